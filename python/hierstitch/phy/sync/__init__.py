@@ -1,0 +1,1 @@
+"""The beacon, the synchroniser that follows it, and a terminal's timing."""
