@@ -1,0 +1,1 @@
+"""The `radio` link: its frame, waveform, receiver and simulated channel."""
