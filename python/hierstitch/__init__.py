@@ -1,0 +1,41 @@
+"""Unsourced random access by coded compressed sensing and hierarchical stitching.
+
+This package needs no GNU Radio. The blocks are in `gnuradio.hierstitch`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hierstitch.code import Code
+    from hierstitch.code import analysis as analysis
+    from hierstitch.code.designer import design
+    from hierstitch.phy.link import Link
+    from hierstitch.stitching import Result, stitch, stitch_frames
+
+__version__ = "0.1.0"
+__all__ = ["Code", "Link", "Result", "analysis", "design", "stitch", "stitch_frames"]
+
+# Names load on first use, so that `hierstitch doctor` runs even where NumPy or Numba is broken.
+_HOMES = {
+    "Code": "hierstitch.code",
+    "Link": "hierstitch.phy.link",
+    "Result": "hierstitch.stitching",
+    "analysis": "hierstitch.code",
+    "design": "hierstitch.code.designer",
+    "stitch": "hierstitch.stitching",
+    "stitch_frames": "hierstitch.stitching",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hierstitch' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,76 @@
+"""Messages as bytes, as packed words and as sub-blocks.
+
+Packed messages are shaped (words, messages): bit 0 of a message is the top bit of word 0. With
+the messages along the last axis, every loop over them is a vector loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._jit import kernel
+
+
+def pack_messages(
+    messages: Iterable[bytes], message_bytes: int, message_bits: int
+) -> NDArray[np.uint64]:
+    """Pad each message with zeros and pack it. A message that is too long is refused."""
+    if isinstance(messages, (bytes, bytearray, str)):
+        raise TypeError("messages must be a sequence of bytes objects; put a single one in a list")
+    width = -(-message_bits // 64)
+    padded = []
+    for number, message in enumerate(messages):
+        if not isinstance(message, bytes):
+            message = _as_bytes(number, message)
+        if len(message) > message_bytes:
+            raise ValueError(
+                f"message {number} has {len(message)} bytes; this code carries {message_bytes}"
+            )
+        padded.append(message.ljust(8 * width, b"\0"))
+    rows = np.frombuffer(b"".join(padded), ">u8").reshape(-1, width)
+    return np.array(rows.T, dtype=np.uint64, order="C")
+
+
+def _as_bytes(number: int, message: memoryview) -> bytes:
+    try:
+        view = memoryview(message)
+    except TypeError:
+        raise TypeError(f"message {number} must be bytes, got {type(message).__name__}") from None
+    if view.itemsize != 1:
+        raise TypeError(f"message {number} must be bytes, got items of {view.itemsize} bytes")
+    return view.tobytes()
+
+
+@kernel
+def pack_info_bits(
+    words: NDArray[np.int32], info_bits: int, parity_bits: int
+) -> NDArray[np.uint64]:
+    """Pack the information bits of codewords shaped (slots, messages)."""
+    slots, count = words.shape
+    packed = np.zeros(((slots * info_bits + 63) // 64, count), np.uint64)
+    for slot in range(slots):
+        word, start = divmod(slot * info_bits, 64)
+        source = words[slot]
+        # A field that straddles two words is written in two passes.
+        for part in range(1 + (start + info_bits > 64)):
+            target = packed[word + part]
+            gap = 64 * (part + 1) - start - info_bits
+            up, down = np.uint64(max(gap, 0)), np.uint64(parity_bits + max(-gap, 0))
+            for message in range(count):
+                target[message] |= np.uint64(source[message]) >> down << up
+    return packed
+
+
+@kernel
+def unpack_bytes(packed: NDArray[np.uint64], message_bytes: int) -> NDArray[np.uint8]:
+    """Return the leading bytes of packed messages, shaped (messages, bytes)."""
+    count = packed.shape[1]
+    rows = np.empty((count, message_bytes), np.uint8)
+    for byte in range(message_bytes):
+        source, shift = packed[byte // 8], np.uint64(56 - 8 * (byte % 8))
+        for message in range(count):
+            rows[message, byte] = source[message] >> shift
+    return rows

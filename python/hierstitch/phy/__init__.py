@@ -1,0 +1,1 @@
+"""Waveforms and receivers: what lies between sub-blocks and samples."""

@@ -1,0 +1,61 @@
+"""What stitching returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Result:
+    """The messages of one frame. The lists run parallel to `messages`.
+
+    Attributes:
+        messages: Each `message_bytes` long, without duplicates. With scores, the best first.
+        truncated: Whether a limit cut a candidate list, so that messages may be missing.
+        list_sizes: The mean number of candidates per node on each level, from the root
+            (level 0) to the leaves.
+        confidence: With scores, the estimated probability that the message was sent.
+        rebuilt: With erasures, the slots whose sub-block was missing.
+        power_db: From a link with unknown gains, the user's estimated power.
+        noise_variance: From a link, the estimated noise variance per sample.
+        activity: From a link, the estimated number of users in each slot.
+    """
+
+    messages: list[bytes]
+    truncated: bool = False
+    list_sizes: tuple[float, ...] = ()
+    confidence: list[float] | None = None
+    rebuilt: list[tuple[int, ...]] | None = None
+    power_db: list[float] | None = None
+    noise_variance: float | None = None
+    activity: tuple[float, ...] | None = None
+
+
+class Codewords(NamedTuple):
+    """The root's candidates before they become bytes, for receivers that weigh them further.
+
+    Attributes:
+        words: Shaped (candidates, slots).
+        log_odds: With scores, the log odds that each was sent, in falling order.
+        list_sizes: As in `Result`.
+        truncated: As in `Result`.
+        rebuilt: As in `Result`.
+    """
+
+    words: NDArray[np.int32]
+    log_odds: NDArray[np.float64] | None
+    list_sizes: tuple[float, ...]
+    truncated: bool
+    rebuilt: list[tuple[int, ...]] | None = None
+
+    def take(self, rows: NDArray[np.intp]) -> Codewords:
+        """Return these rows alone, in this order."""
+        return self._replace(
+            words=self.words[rows],
+            log_odds=None if self.log_odds is None else self.log_odds[rows],
+            rebuilt=None if self.rebuilt is None else [self.rebuilt[row] for row in rows],
+        )
