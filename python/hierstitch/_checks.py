@@ -20,7 +20,7 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
 
 def real_number(name: str, value: Any, low: float, high: float) -> float:
     """Return `value` as a float, if it is a number from `low` to `high`."""
-    if not isinstance(value, numbers.Real):
+    if not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a number, got {value!r}")
     number = float(value)
     if not low <= number <= high:

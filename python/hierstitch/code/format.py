@@ -127,8 +127,7 @@ class Code:
         packed = packing.pack_info_bits(columns, self.info_bits, sum(self.parity))
         if self.whiten:
             whitening.feistel(packed, *self._whitening, True)
-        payloads = packing.unpack_bytes(packed, self.message_bytes)
-        return payloads.view(self._payload_type).ravel().tolist()
+        return packing.unpack_messages(packed, self.message_bytes)
 
     def check_lists(
         self, lists: Sequence[ArrayLike]
@@ -146,7 +145,3 @@ class Code:
     @cached_property
     def _whitening(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
         return whitening.round_keys(self.seed), whitening.half_masks(self.slots * self.info_bits)
-
-    @cached_property
-    def _payload_type(self) -> np.dtype[np.void]:
-        return np.dtype((np.void, self.message_bytes))

@@ -64,13 +64,7 @@ def pack_info_bits(
     return packed
 
 
-@kernel
-def unpack_bytes(packed: NDArray[np.uint64], message_bytes: int) -> NDArray[np.uint8]:
-    """Return the leading bytes of packed messages, shaped (messages, bytes)."""
-    count = packed.shape[1]
-    rows = np.empty((count, message_bytes), np.uint8)
-    for byte in range(message_bytes):
-        source, shift = packed[byte // 8], np.uint64(56 - 8 * (byte % 8))
-        for message in range(count):
-            rows[message, byte] = source[message] >> shift
-    return rows
+def unpack_messages(packed: NDArray[np.uint64], message_bytes: int) -> list[bytes]:
+    """Return the leading bytes of each packed message."""
+    rows = packed.T.astype(">u8", order="C").view(np.uint8)[:, :message_bytes]
+    return rows.view(f"V{message_bytes}")[:, 0].tolist()

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 from hierstitch._checks import real_number, whole_number
 from hierstitch._jit import usable_cores
 from hierstitch.code import Code
-from hierstitch.code.lists import flatten_scores
 from hierstitch.limits import LEVEL_CANDIDATES, MAX_ERASURES
 from hierstitch.stitching.cpu import CpuMerger
 from hierstitch.stitching.erasures import walk_with_erasures
+from hierstitch.stitching.leaves import make_leaves
 from hierstitch.stitching.merge import Merger
 from hierstitch.stitching.result import Codewords, Result
-from hierstitch.stitching.scores import Odds, leaf_costs, probability
-from hierstitch.stitching.syndromes import first_occurrences, layout_of
-from hierstitch.stitching.tree import Leaves, walk, walk_subtrees
+from hierstitch.stitching.scores import probability
+from hierstitch.stitching.syndromes import layout_of
+from hierstitch.stitching.tree import walk, walk_subtrees
 
 _CPU = CpuMerger()
 _MAX_WORKERS = 1024
@@ -105,7 +105,7 @@ def stitch_codewords(
     erasures = check_erasures(code, erasures)
     limit = check_limit(code, limit, scored=scores is not None)
     workers = whole_number("workers", workers, 1, _MAX_WORKERS)
-    leaves, odds = _leaves(code, lists, scores)
+    leaves, odds = make_leaves(code, lists, scores)
     layout, merger = layout_of(code), merger or _CPU
     if erasures:
         root = walk_with_erasures(code, leaves, erasures, limit, merger)
@@ -147,16 +147,3 @@ def check_erasures(code: Code, erasures: int) -> int:
             f"rebuild {erasures * code.info_bits} information bits"
         )
     return erasures
-
-
-def _leaves(
-    code: Code, lists: Sequence[ArrayLike], scores: Sequence[ArrayLike] | None
-) -> tuple[Leaves, Odds | None]:
-    words, offsets = code.check_lists(lists)
-    if scores is None:
-        words, _, offsets = first_occurrences(words, offsets, code.sub_block_bits)
-        return Leaves(words, offsets, None), None
-    order, costs, best_scores = leaf_costs(flatten_scores(scores, offsets), offsets)
-    words, kept, offsets = first_occurrences(words[order], offsets, code.sub_block_bits)
-    costs = costs[kept]
-    return Leaves(words, offsets, costs), Odds(code, costs, offsets, best_scores)

@@ -29,7 +29,7 @@ class CpuMerger:
 
 
 @kernel(inline="always")
-def table_bits(items: int) -> int:
+def _table_bits(items: int) -> int:
     """Size a hash table so that few look-ups meet another key, unless it would leave the cache."""
     bits = 4
     while 1 << bits < max(2 * items, min(8 * items, 1 << 17)):
@@ -65,7 +65,7 @@ def _first_partners(
     """Chain the left items of each key in order, and pair each right item with its first."""
     start, middle, end = np.uint64(bounds[0]), np.uint64(bounds[1]), np.uint64(bounds[2])
     mask = ~np.uint64(0) if key_bits == 64 else (_ONE << np.uint64(key_bits)) - _ONE
-    bits = table_bits(bounds[1] - bounds[0])
+    bits = _table_bits(bounds[1] - bounds[0])
     count = np.uint64(0)
     if key_bits <= bits + 1:
         head[: 1 << key_bits] = _NONE
@@ -154,7 +154,7 @@ def _join_all(
         rights = offsets[2 * job + 2] - offsets[2 * job + 1]
         longest = max(longest, lefts)
         size += rights + 1 + int(min(float(limit), 1.1 * lefts * rights * 0.5**key_bits))
-    head = np.empty(2 << table_bits(longest), np.uint32)
+    head = np.empty(2 << _table_bits(longest), np.uint32)
     chain = np.empty(longest, np.uint32)
     left, right = np.empty(size, np.uint32), np.empty(size, np.uint32)
     ends = np.zeros(jobs + 1, np.int64)

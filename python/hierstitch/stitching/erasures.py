@@ -23,9 +23,10 @@ from hierstitch._jit import kernel
 from hierstitch.code import Code
 from hierstitch.code.seeding import seeded_words
 from hierstitch.limits import LEVEL_CANDIDATES
+from hierstitch.stitching.leaves import Leaves
 from hierstitch.stitching.merge import Merger
 from hierstitch.stitching.syndromes import KeyField, byte_tables, layout_of, leaf_syndromes
-from hierstitch.stitching.tree import Leaves, Level, Root, merge_level
+from hierstitch.stitching.tree import Level, Root, merge_level
 
 _BATCH_INPUTS = 2**18
 """Candidates that one call to the merger takes: enough for a burst, few enough for the cache."""

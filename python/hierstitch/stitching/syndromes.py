@@ -19,7 +19,6 @@ from numpy.typing import NDArray
 from hierstitch._jit import kernel
 from hierstitch.code import Code
 from hierstitch.code.seeding import seeded_words
-from hierstitch.stitching.cpu import table_bits
 
 
 class KeyField(NamedTuple):
@@ -124,38 +123,18 @@ def merged_syndromes(
     last: bool,
 ) -> NDArray[np.uint64]:
     """XOR the syndromes of each pair, and shift out the key that they have just matched on."""
-    merged = np.empty((syndromes.shape[0] - last, left.size), np.uint64)
-    for word in range(merged.shape[0]):
+    words = syndromes.shape[0] - last
+    merged = np.empty((words, left.size), np.uint64)
+    for word in range(0, words, 2):
         source, target = syndromes[word + last], merged[word]
         shift = np.uint64(0 if last or word else min(bits, 63))
-        for pair in range(left.size):
-            target[pair] = (source[left[pair]] ^ source[right[pair]]) >> shift
+        if word + 1 == words:
+            for pair in range(left.size):
+                target[pair] = (source[left[pair]] ^ source[right[pair]]) >> shift
+        else:  # Two words in one pass read the pairs only once.
+            next_source, next_target = syndromes[word + last + 1], merged[word + 1]
+            for pair in range(left.size):
+                first, second = left[pair], right[pair]
+                target[pair] = (source[first] ^ source[second]) >> shift
+                next_target[pair] = next_source[first] ^ next_source[second]
     return merged
-
-
-@kernel
-def first_occurrences(
-    values: NDArray[np.int32], offsets: NDArray[np.int64], bits: int
-) -> tuple[NDArray[np.int32], NDArray[np.uint32], NDArray[np.int64]]:
-    """Drop repeats within each list. Return the values kept, their indices, and new offsets."""
-    longest = 0
-    for slot in range(offsets.size - 1):
-        longest = max(longest, offsets[slot + 1] - offsets[slot])
-    size_bits = min(bits, table_bits(longest) + 1)
-    spread = np.uint32(1 << 32 - bits if size_bits == bits else 0x9E3779B1)
-    seen = np.empty(1 << size_bits, np.int32)
-    kept, indices = np.empty(values.size, np.int32), np.empty(values.size, np.uint32)
-    ends = np.zeros(offsets.size, np.int64)
-    count = np.uint64(0)
-    for slot in range(offsets.size - 1):
-        seen[:] = -1
-        for item in range(np.uint64(offsets[slot]), np.uint64(offsets[slot + 1])):
-            value = values[item]
-            cell = np.uint32(np.uint32(value) * spread) >> np.uint32(32 - size_bits)
-            while seen[cell] >= 0 and seen[cell] != value:
-                cell = (cell + np.uint32(1)) & np.uint32(seen.size - 1)
-            kept[count], indices[count] = value, item
-            count += np.uint64(seen[cell] < 0)
-            seen[cell] = value
-        ends[slot + 1] = count
-    return kept[: ends[-1]], indices[: ends[-1]], ends

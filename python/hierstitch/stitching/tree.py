@@ -10,17 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
+from hierstitch.stitching.leaves import Leaves
 from hierstitch.stitching.merge import Jobs, Merger, Pairs
 from hierstitch.stitching.scores import join_best
 from hierstitch.stitching.syndromes import KeyField, Layout, leaf_syndromes, merged_syndromes
-
-
-class Leaves(NamedTuple):
-    """The slot lists end to end, without repeats; with scores, each in order of rising cost."""
-
-    words: NDArray[np.int32]
-    offsets: NDArray[np.int64]
-    costs: NDArray[np.float32] | None
 
 
 class Level(NamedTuple):
@@ -73,7 +66,7 @@ def merge_level(level: Level, field: KeyField, limit: int, merger: Merger) -> tu
 def walk(layout: Layout, leaves: Leaves, limit: int, merger: Merger) -> Root:
     """Stitch one frame on the calling thread."""
     top, steps = _climb(_leaf_level(layout.tables, leaves), layout.fields, limit, merger)
-    words = leaves.words.take(_descend(steps, _all_of(top)))
+    words = _words_at(leaves.words, _descend(steps, _all_of(top)))
     counts = [len(pairs.left) for pairs in steps]
     return Root(words, top.costs, counts, any(pairs.truncated for pairs in steps))
 
@@ -97,7 +90,7 @@ def walk_subtrees(layout: Layout, leaves: Leaves, limit: int, merger: Merger, wo
     top, steps = _climb(middle, layout.fields[height:], limit, merger)
     items = _descend(steps, _all_of(top))
     words = [
-        part.words.take(_descend(below, items[node : node + 1] - np.uint32(middle.offsets[node])))
+        _words_at(part.words, _descend(below, items[[node]] - np.uint32(middle.offsets[node])))
         for node, (part, _, below) in enumerate(subtrees)
     ]
     levels = [*zip(*(below for _, _, below in subtrees), strict=True), *zip(steps, strict=True)]
@@ -142,3 +135,13 @@ def _children(
             below[2 * node, candidate] = left[items[node, candidate]]
             below[2 * node + 1, candidate] = right[items[node, candidate]]
     return below
+
+
+@kernel
+def _words_at(words: NDArray[np.int32], items: NDArray[np.uint32]) -> NDArray[np.int32]:
+    """Return `words[items]`; NumPy would first widen every index."""
+    found = np.empty(items.shape, np.int32)
+    for slot in range(items.shape[0]):
+        for candidate in range(items.shape[1]):
+            found[slot, candidate] = words[items[slot, candidate]]
+    return found
