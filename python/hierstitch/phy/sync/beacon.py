@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from hierstitch._checks import whole_number
 from hierstitch.code import Code
-from hierstitch.code.seeding import seeded_bits, seeded_bytes
+from hierstitch.code.seeding import AIR_FORMAT_VERSION, seeded_bits, seeded_bytes
+from hierstitch.phy.radio.layout import BEACON_SAMPLES
 
-AIR_FORMAT_VERSION = 1
-BEACON_SAMPLES = 4096
 AMPLITUDE = 0.7
 
 CHIRP_SAMPLES = 1024
@@ -58,7 +57,7 @@ class Identity(NamedTuple):
         fields = (code.info_bits, int(code.whiten), *code.parity)
         label = "beacon/code/" + ",".join(map(str, fields))
         # The XOR is zero for a preset, so that another seed alone leaves the fingerprint alone.
-        digest = bytes(seeded_bytes(label, code.seed ^ seed, 3))
+        digest = seeded_bytes(label, code.seed ^ seed, 3)
         return cls(AIR_FORMAT_VERSION, seed, int.from_bytes(digest, "big"))
 
     def contrast(self, own: Identity) -> str:

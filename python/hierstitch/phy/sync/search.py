@@ -1,0 +1,77 @@
+"""The coarse search: where a pair of chirps lies, and on which carrier.
+
+A carrier offset hardly weakens a chirp's correlation peak. It moves it instead: the up-chirp's
+one way, the down-chirp's the other. So one matched filter searches every offset at once, and
+the two peaks together give the position and the offset.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from hierstitch.phy.sync.beacon import CHIRP_RATE, CHIRP_SAMPLES, DOWN_CHIRP_START, up_chirp
+from hierstitch.phy.sync.history import History
+
+_BLOCK = 16384
+_CELL = 256
+# The positions that one block decides; the cell at each of its ends only serves as a neighbour.
+HOP = _BLOCK - CHIRP_SAMPLES - 2 * _CELL
+# How far the down-chirp may lie from its place: a carrier offset of 0.11 of the sample rate.
+_SPREAD = 360
+# How many samples past a position a search there may read.
+LOOK_AHEAD = DOWN_CHIRP_START + CHIRP_SAMPLES + 2 * _CELL
+# The share of the energy that must match a chirp. White noise gets there once in 10**10 samples.
+_THRESHOLD = 23 / CHIRP_SAMPLES
+
+
+def find_chirp_pairs(history: History, first: int) -> list[tuple[int, float]]:
+    """Return the start and carrier offset (cycles per sample) of the pairs in `HOP` positions."""
+    cells = _match(history.window(first - _CELL, _BLOCK)[0], down=False).reshape(-1, _CELL)
+    best = cells.max(axis=1)
+    peaks = (best[1:-1] > _THRESHOLD) & (best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:])
+    pairs = []
+    for cell in np.flatnonzero(peaks):
+        up = first + int(cell * _CELL + cells[cell + 1].argmax())
+        window, _ = history.window(up + DOWN_CHIRP_START - _SPREAD, 2 * CHIRP_SAMPLES)
+        match = _match(window, down=True)[: 2 * _SPREAD + 1]
+        if match.max() > _THRESHOLD:
+            shift = (int(match.argmax()) - _SPREAD) / 2
+            pairs.append((up + round(shift), shift * CHIRP_RATE))
+    return pairs
+
+
+def _match(window: NDArray[np.complex64], *, down: bool) -> NDArray[np.float64]:
+    """For each position, the share of the next chirp's length of signal that is the chirp.
+
+    Both the template and the energy leave out the local mean, so DC counts for nothing, and a
+    weak beacon stands out beside strong users.
+    """
+    spectrum = scipy.fft.fft(window) * _matched_filter(window.size, down)
+    correlation = scipy.fft.ifft(spectrum, overwrite_x=True)[:-CHIRP_SAMPLES]
+    energy = np.cumsum(_power(window), dtype=np.float64)
+    total = np.cumsum(window, dtype=np.complex128)
+    local = _sliding(energy) - _power(_sliding(total)) / CHIRP_SAMPLES
+    # The floor keeps rounding errors from counting as a match in digital silence.
+    return np.asarray(_power(correlation) / (local + 1e-10 * energy[-1] + 1e-12))
+
+
+def _sliding(running: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    """Turn a running sum into the sum over a chirp's length from each position."""
+    sums = running[CHIRP_SAMPLES - 1 : -1].copy()
+    sums[1:] -= running[: -CHIRP_SAMPLES - 1]
+    return sums
+
+
+def _power(samples: NDArray[np.inexact]) -> NDArray[np.floating]:
+    return np.asarray(samples.real**2 + samples.imag**2)
+
+
+@lru_cache(maxsize=2)
+def _matched_filter(size: int, down: bool) -> NDArray[np.complex64]:
+    chirp = up_chirp().conj() if down else up_chirp()
+    chirp -= chirp.mean()
+    return np.asarray(np.fft.fft(chirp / np.linalg.norm(chirp), size).conj(), np.complex64)

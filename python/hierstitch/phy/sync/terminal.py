@@ -1,0 +1,163 @@
+"""A terminal: it follows the beacon, and turns queued messages into timed bursts."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hierstitch._checks import real_number, whole_number
+from hierstitch.phy.link import Link
+from hierstitch.phy.radio.layout import FIRST_SLOT, SAMPLE_RATE, SLOTS_END
+from hierstitch.phy.sync.latency import MAX_LATENCY, LatencyMeter
+from hierstitch.phy.sync.listener import Listener
+from hierstitch.phy.sync.resample import resample, rotation
+from hierstitch.phy.sync.timeline import Mark, Time
+from hierstitch.phy.sync.tracker import Lock
+
+# Zeros at both ends of a burst, for the radio's switch to settle and its filters to empty.
+_PADDING = 32
+# No burst is aimed further past the beacon that times it. The clock's error grows on the way.
+MAX_FRAMES_AHEAD = 12
+MAX_LEAD_FRAMES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Burst:
+    """One message, corrected so that it arrives on the base station's carrier and clock.
+
+    Attributes:
+        samples: What to send.
+        time: When to send the first sample, by the terminal's own radio. It is a whole number
+            of samples after a received one; the fraction of a sample is in `samples`.
+        frame: The frame aimed at, counted from the first beacon that this terminal heard.
+    """
+
+    samples: NDArray[np.complex64]
+    time: Time
+    frame: int
+
+
+class Terminal(Listener):
+    """Sends one queued message for each beacon that comes on time, so never after the first.
+
+    The radio must send and receive on one frequency and from one oscillator.
+
+    Args:
+        link: The link to send on.
+        sample_rate: Samples a second, in both directions.
+        lead_time: The least time, in seconds, from the newest sample received to a burst.
+        timing_advance: How many samples early to send. None takes the radio's own latency, once
+            the terminal has overheard one of its bursts.
+        gain_db: The level, relative to `link.modulate`.
+        queue_limit: How many messages may wait.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        sample_rate: float = SAMPLE_RATE,
+        lead_time: float = 0.05,
+        timing_advance: float | None = None,
+        gain_db: float = 0.0,
+        queue_limit: int = 64,
+    ) -> None:
+        super().__init__(link, sample_rate, None)
+        longest_lead = MAX_LEAD_FRAMES * link.frame_samples / sample_rate
+        self._lead = real_number("lead_time", lead_time, 0, longest_lead) * sample_rate
+        if timing_advance is not None:
+            timing_advance = real_number(
+                "timing_advance", timing_advance, -MAX_LATENCY, MAX_LATENCY
+            )
+        self._advance = timing_advance
+        self._gain = 10 ** (real_number("gain_db", gain_db, -100, 100) / 20)
+        # This also compiles the encoder before a burst has to wait for it.
+        peak = float(np.abs(link.modulate(b"")).max())
+        if peak * self._gain > 1:
+            most = math.floor(-200 * math.log10(peak)) / 10
+            raise ValueError(f"gain_db above {most:g} would clip, got {gain_db!r}")
+        self._queue_limit = whole_number("queue_limit", queue_limit, 1, 1_000_000)
+        self._queue: deque[bytes] = deque()
+        self._meter = LatencyMeter()
+        self._recent: deque[Lock] = deque(maxlen=2)
+        self._busy_until = -math.inf
+        self._counts |= dict.fromkeys(("sent", "dropped", "too_long", "untimed_beacons"), 0)
+
+    @property
+    def counters(self) -> dict[str, int]:
+        """Totals since the start, and how many messages are `queued` now."""
+        return super().counters | {"queued": len(self._queue)}
+
+    @property
+    def latency(self) -> int | None:
+        """How many samples late the terminal hears its own bursts, or None if it does not."""
+        return self._meter.latency
+
+    def send(self, message: bytes) -> bool:
+        """Queue a message. Return False, and count it as dropped, if the queue is full.
+
+        Raises:
+            ValueError: The message is too long. That is counted too.
+        """
+        message = memoryview(message).tobytes()
+        if len(message) > self._link.code.message_bytes:
+            self._counts["too_long"] += 1
+            raise ValueError(
+                f"a message of {len(message)} bytes is too long: "
+                f"this link carries {self._link.code.message_bytes}"
+            )
+        if len(self._queue) >= self._queue_limit:
+            self._counts["dropped"] += 1
+            return False
+        self._queue.append(message)
+        return True
+
+    def set_time(self, seconds: int, fraction: float = 0.0) -> None:
+        """Give the time of the next sample to be pushed. Nothing is sent without one."""
+        overflows = self.counters["overflows"]
+        super().set_time(seconds, fraction)
+        if self.counters["overflows"] > overflows:
+            self._meter.forget()
+
+    def push(self, samples: ArrayLike) -> list[Burst]:
+        """Take in received samples. Return the burst, if any, to hand to the radio now."""
+        heard = False
+        for locks in self._listen(samples):
+            self._meter.listen(self._history)
+            self._recent.extend(locks)
+            self._counts["untimed_beacons"] += sum(lock.mark is None for lock in locks)
+            heard = heard or bool(locks)
+        # Only the newest beacon serves: the frames that older ones could time have gone by.
+        burst = self._schedule() if heard and self._queue else None
+        return [burst] if burst else []
+
+    def _schedule(self) -> Burst | None:
+        lock, mark = self._recent[-1], self._timeline.mark_at()
+        if not (lock.on_time and lock.mark and mark and mark.jumps == lock.mark.jumps):
+            return None
+        advance = (self.latency or 0) if self._advance is None else self._advance
+        period = self._link.frame_samples * lock.step
+        opening = lock.fit.start_at(lock.step) + (FIRST_SLOT - _PADDING) * lock.step - advance
+        earliest = max(self._history.end + self._lead, self._busy_until - mark.lost)
+        ahead = math.ceil((earliest + 1 - opening) / period)
+        if ahead > MAX_FRAMES_AHEAD:
+            return None
+        return self._burst(lock, mark, opening + ahead * period, lock.number + ahead)
+
+    def _burst(self, lock: Lock, mark: Mark, opening: float, frame: int) -> Burst:
+        """Return the next message, with its padding starting at input position `opening`."""
+        position = math.floor(opening)
+        count = math.ceil((SLOTS_END - FIRST_SLOT + 2 * _PADDING) * lock.step)
+        start = FIRST_SLOT - _PADDING + (position - opening) / lock.step
+        samples = resample(self._link.modulate(self._queue.popleft()), start, 1 / lock.step, count)
+        # One oscillator serves both directions, so the base station is where we hear it.
+        frequency = sum(recent.fit.frequency for recent in self._recent) / len(self._recent)
+        samples *= rotation(frequency, count) * np.float32(self._gain)
+        self._busy_until = position + count + mark.lost
+        self._meter.expect(position, samples)
+        self._counts["sent"] += 1
+        return Burst(samples, self._timeline.time_of(position, mark), frame)
