@@ -1,0 +1,139 @@
+"""Kernels that follow whole codewords through a frame: measure them, and cancel them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._jit import kernel
+from hierstitch.phy.radio import taps
+from hierstitch.phy.radio.amp import Heard
+from hierstitch.phy.radio.lanes import LANES, aligned_rows, fill, load, store
+from hierstitch.phy.radio.layout import CHIPS, SLOT_SAMPLES, SLOTS
+from hierstitch.phy.radio.taps import PADDING, subtract_synthesis
+from hierstitch.phy.radio.waveform import WALSH_BITS, WALSH_SIZE, Codebook
+
+# A carrier offset turns the taps once in this many chips.
+_RUN = 16
+SLOT_CHIPS = SLOT_SAMPLES / 2
+
+
+def measure(
+    book: Codebook, heard: Heard, words: NDArray[np.int32]
+) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
+    """Return each sub-block's taps, shaped (codewords, slots, taps), and whether it is listed."""
+    measured = np.empty((len(words), SLOTS, LANES), np.float32)
+    listed = np.empty(words.shape, np.bool_)
+    _measure(
+        *book, heard.chips, heard.counts, heard.words, heard.estimates,
+        np.ascontiguousarray(words), measured, listed,
+    )  # fmt: skip
+    return measured.view(np.complex64), listed
+
+
+def cancel(
+    book: Codebook,
+    slots: NDArray[np.complex64],
+    words: NDArray[np.int32],
+    channels: NDArray[np.complex64],
+    turns: NDArray[np.float64],
+) -> None:
+    """Subtract codewords from `slots`.
+
+    Args:
+        book: The link's codebook.
+        slots: The samples, shaped (slots, slot samples).
+        words: The codewords, shaped (users, slots).
+        channels: Each user's mean taps in each slot.
+        turns: Each user's carrier offset, in radians per slot.
+    """
+    # Turning taps are a little stronger than their mean.
+    channels = channels / np.sinc(turns / (2 * np.pi))[:, None, None]
+    pairs = np.stack([channels, 1j * channels], axis=2).astype(np.complex64).view(np.float32)
+    _cancel(
+        *book, np.ascontiguousarray(words), pairs, turns / SLOT_CHIPS, taps.SYNTHESIS,
+        aligned_rows(CHIPS + 2 * PADDING), slots.view(np.float32),
+    )  # fmt: skip
+
+
+@kernel
+def _write_chips(
+    rows: NDArray[np.uint16], scrambler: NDArray[np.float32], word: int, chips: NDArray[np.float32]
+) -> None:
+    """Write a sub-block's chips. Folding the bits vectorises, where a table of parities would not."""
+    code = np.uint16(word % WALSH_SIZE)
+    for chip in range(CHIPS):
+        bits = np.uint16(rows[chip] & code)
+        bits = np.uint16(bits ^ (bits >> np.uint16(8)))
+        bits = np.uint16(bits ^ (bits >> np.uint16(4)))
+        bits = np.uint16(bits ^ (bits >> np.uint16(2)))
+        bits = np.uint16(bits ^ (bits >> np.uint16(1)))
+        chips[chip] = -scrambler[chip] if bits & np.uint16(1) else scrambler[chip]
+
+
+@kernel
+def _measure(
+    rows: NDArray[np.uint16],
+    signs: NDArray[np.float32],
+    chips: NDArray[np.float32],
+    counts: NDArray[np.int64],
+    lists: NDArray[np.int32],
+    estimates: NDArray[np.float32],
+    words: NDArray[np.int32],
+    measured: NDArray[np.float32],
+    listed: NDArray[np.bool_],
+) -> None:
+    code = np.empty(CHIPS, np.float32)
+    for slot in range(SLOTS):
+        bank = chips[slot]
+        for user in range(len(words)):
+            word = words[user, slot]
+            _write_chips(rows, signs[slot, word >> WALSH_BITS], word, code)
+            a = b = c = d = fill(0.0)
+            for group in range(CHIPS // 4):
+                chip = 4 * group
+                a = a + load(bank, chip) * fill(code[chip])
+                b = b + load(bank, chip + 1) * fill(code[chip + 1])
+                c = c + load(bank, chip + 2) * fill(code[chip + 2])
+                d = d + load(bank, chip + 3) * fill(code[chip + 3])
+            listed[user, slot] = False
+            for item in range(counts[slot]):
+                if lists[slot, item] == word:
+                    listed[user, slot] = True
+                    a = a + load(estimates[slot], item)
+            store(measured, user * SLOTS + slot, a + b + c + d)
+
+
+@kernel
+def _cancel(
+    rows: NDArray[np.uint16],
+    signs: NDArray[np.float32],
+    words: NDArray[np.int32],
+    pairs: NDArray[np.float32],
+    turns: NDArray[np.float64],
+    synthesis: NDArray[np.float32],
+    padded: NDArray[np.float32],
+    slots: NDArray[np.float32],
+) -> None:
+    """`pairs` holds each user's taps in each slot, and the same a quarter turn ahead."""
+    code = np.empty(CHIPS, np.float32)
+    for slot in range(SLOTS):
+        for row in range(len(padded)):
+            store(padded, row, fill(0.0))
+        for user in range(len(words)):
+            word = words[user, slot]
+            _write_chips(rows, signs[slot, word >> WALSH_BITS], word, code)
+            level, ahead = load(pairs[user, slot], 0), load(pairs[user, slot], 1)
+            first, step = turns[user] * (_RUN - CHIPS) / 2, turns[user] * _RUN
+            phase = complex(math.cos(first), math.sin(first))
+            advance = complex(math.cos(step), math.sin(step))
+            for run in range(CHIPS // _RUN):
+                now = level * fill(phase.real) + ahead * fill(phase.imag)
+                phase *= advance
+                for offset in range(_RUN):
+                    chip = run * _RUN + offset
+                    total = load(padded, PADDING + chip) + now * fill(code[chip])
+                    store(padded, PADDING + chip, total)
+        subtract_synthesis(padded, synthesis, slots[slot])
