@@ -48,6 +48,9 @@ def open_merger(name: str, device_args: str = "") -> Backend:
     if name == "cpu":
         return _CpuBackend()
 
-    from hierstitch import rfnoc
+    # Imported here, so that the CPU alone never waits for them.
+    from hierstitch.rfnoc.merger import RfnocMerger
+    from hierstitch.rfnoc.simulator import SimulatedPort
+    from hierstitch.rfnoc.usrp import UsrpPort
 
-    return rfnoc.open_simulation() if name == "rfnoc-sim" else rfnoc.open_usrp(device_args)
+    return RfnocMerger(UsrpPort(device_args) if name == "rfnoc" else SimulatedPort())

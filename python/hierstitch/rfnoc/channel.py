@@ -1,0 +1,120 @@
+"""Requests and replies over a port, and the way back into step after one goes wrong."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from hierstitch.rfnoc import protocol
+from hierstitch.rfnoc.port import Port
+from hierstitch.rfnoc.protocol import (
+    BlockError,
+    BlockTimeoutError,
+    Limits,
+    PacketLostError,
+    Reply,
+    Words,
+)
+
+TIMEOUT = 0.5
+"""Seconds without a word moving either way, after which an exchange has failed."""
+
+_WAIT_WHILE_SENDING = 0.001
+_WAIT = 0.05
+_MOST_STALE_WORDS = 2**25
+_MOST_STALE_BURSTS = 64
+
+
+class Channel:
+    """One request at a time to a merge block whose version has been checked.
+
+    Attributes:
+        version: The block's major and minor version.
+        limits: What one job may hold.
+    """
+
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self._tags = itertools.count(1)
+        self._unsent: list[Words] = []
+        self.version = divmod(port.read_register(protocol.VERSION_REGISTER), 1 << 16)
+        if self.version[0] != protocol.MAJOR_VERSION:
+            raise BlockError(
+                f"the merge block has version {self.version[0]}.{self.version[1]}, and this "
+                f"driver needs {protocol.MAJOR_VERSION}.x: rebuild the FPGA image from this release"
+            )
+        self.limits = Limits(*map(port.read_register, protocol.LIMIT_REGISTERS))
+        if not all(
+            0 < own <= most
+            for own, most in zip(self.limits, protocol.WIDEST, strict=True)
+        ):
+            raise BlockError(f"the merge block states impossible limits: {self.limits}")
+        self._get_in_step()
+        self._in_step = True
+
+    def next_header(self) -> int:
+        """Return a job's first word, with a tag that tells this burst from those before it."""
+        return protocol.job_header(next(self._tags), self._port.packet_words)
+
+    def exchange(self, request: Words, most_words: int) -> Reply:
+        """Send one burst and return its reply, which is refused if it passes `most_words`."""
+        if not self._in_step:
+            self._get_in_step()
+        self._in_step = False
+        self._unsent = [request]
+        reply = protocol.parse_reply(self._next_burst(most_words), request)
+        self._in_step = True
+        return reply
+
+    def block_counters(self) -> dict[str, int]:
+        """Read the block's own counters, which wrap at 2^32."""
+        registers = protocol.COUNTER_REGISTERS
+        return {
+            name: self._port.read_register(address)
+            for name, address in registers.items()
+        }
+
+    def close(self) -> None:
+        """Release the port."""
+        self._port.close()
+
+    def _get_in_step(self) -> None:
+        """End any burst that the block is still in, and drop replies up to an empty job's."""
+        probe = np.array([self.next_header(), 0, 0], np.uint32)
+        answer = [protocol.TRAILER, protocol.closing_word(probe)]
+        self._unsent = [np.zeros(1, np.uint32), probe]
+        for _ in range(_MOST_STALE_BURSTS):
+            try:
+                if self._next_burst(_MOST_STALE_WORDS)[-2:].tolist() == answer:
+                    return
+            except PacketLostError:
+                continue
+        raise BlockError("the merge block answers, but not to what it is asked")
+
+    def _next_burst(self, most_words: int) -> Words:
+        """Send and receive in turns, since the block stops reading while its reply is unread."""
+        parts, received, silence = [], 0, 0.0
+        while silence < TIMEOUT:
+            sent = self._send_some()
+            wait = _WAIT_WHILE_SENDING if self._unsent else _WAIT
+            words, ended = self._port.receive(wait)
+            parts.append(words)
+            received += words.size
+            if received > most_words:
+                raise BlockError(
+                    f"the reply is longer than the {most_words} words it can need"
+                )
+            if ended:
+                return np.concatenate(parts)
+            silence = 0.0 if sent or words.size else silence + wait
+        raise BlockTimeoutError(f"the merge block sent nothing for {TIMEOUT:g} s")
+
+    def _send_some(self) -> int:
+        if not self._unsent:
+            return 0
+        burst = self._unsent.pop(0)
+        sent = self._port.send(burst)
+        if sent < burst.size:
+            self._unsent.insert(0, burst[sent:])
+        return sent

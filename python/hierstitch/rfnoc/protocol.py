@@ -1,0 +1,106 @@
+"""The words and registers of the merge block, as docs/rfnoc-format.md defines them."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+NOC_ID = 0x48534D47
+MAJOR_VERSION = 1
+
+JOB_MARK = 0x51 << 25
+HAS_FLOORS = 1 << 24
+HEADER_WORDS = 3
+PACKET_STEP = 16
+TRAILER = 0b10 << 30
+CLOSING = 0b11 << 30
+
+VERSION_REGISTER = 0x00
+LIMIT_REGISTERS = (0x04, 0x08, 0x0C, 0x10)
+COUNTER_REGISTERS = {
+    "jobs": 0x14,
+    "items": 0x18,
+    "pairs": 0x1C,
+    "overflows": 0x20,
+    "malformed": 0x24,
+    "cycles": 0x28,
+}
+
+Words = NDArray[np.uint32]
+
+
+class BlockError(OSError):
+    """The block cannot be reached, or answered with something other than what was asked."""
+
+
+class BlockTimeoutError(BlockError):
+    """The block fell silent."""
+
+
+class PacketLostError(BlockError):
+    """The transport saw a gap in the reply."""
+
+
+class Status(IntEnum):
+    """How a job ended."""
+
+    DONE = 0
+    OVERFLOW = 1
+    TOO_LONG = 2
+    CUT_SHORT = 3
+    BAD_HEADER = 4
+
+
+class Limits(NamedTuple):
+    """What one job may hold, in the order of `LIMIT_REGISTERS`."""
+
+    key_bits: int
+    left_items: int
+    right_items: int
+    pairs: int
+
+
+WIDEST = Limits(32, 2**15, 2**16 - 1, 2**24 - 1)
+"""The most that the format can express."""
+
+
+class Reply(NamedTuple):
+    """One burst's answer. Job j's pairs are the `counts[j]` words before `words[ends[j]]`."""
+
+    words: Words
+    ends: NDArray[np.int64]
+    counts: NDArray[np.int64]
+    statuses: Words
+
+
+def job_header(tag: int, packet_words: int) -> int:
+    """Return a job's first word, asking for reply packets of at most `packet_words` words."""
+    size = min(max(packet_words // PACKET_STEP, 1), 256) - 1
+    return JOB_MARK | size << 16 | tag & 0xFFFF
+
+
+def closing_word(request: Words) -> int:
+    """Return the word that ends the reply if the block received exactly this request."""
+    checksum = int(np.cumsum(request, dtype=np.uint32).sum(dtype=np.uint32))
+    return CLOSING | checksum & 0x3FFFFFFF ^ checksum >> 30
+
+
+def parse_reply(words: Words, request: Words) -> Reply:
+    """Find the jobs in the burst that answers `request`, or raise `BlockError`."""
+    if words.size == 0 or words[-1] != closing_word(request):
+        raise BlockError(
+            "the reply's checksum differs: the block did not get the whole request"
+        )
+    ends = np.flatnonzero(words[:-1] >= TRAILER)
+    trailers = words[ends]
+    statuses = trailers >> np.uint32(24) & np.uint32(0x7F)
+    if (statuses > max(Status)).any():
+        raise BlockError("the reply holds a word that is neither a pair nor a trailer")
+    counts = (trailers & np.uint32(0xFFFFFF)).astype(np.int64)
+    found = np.diff(ends, prepend=-1) - 1
+    if (counts != found).any() or counts.sum() + ends.size + 1 != words.size:
+        raise BlockError("the reply's pairs and counts differ: part of it was lost")
+    return Reply(words, ends, counts, statuses)
