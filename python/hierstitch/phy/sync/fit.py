@@ -17,9 +17,10 @@ from hierstitch.phy.sync.resample import REACH, resample, rotation
 _ECHO = 12
 _MARGIN = _ECHO + REACH
 _GRID_SUM = 32
-_GRID_BINS = 1024
-_MAX_ROUNDS = 8
+_GRID_BINS = 512
+_MAX_ROUNDS = 6
 _MIDDLE = (BEACON_SAMPLES - 1) / 2
+_TIME = (np.arange(BEACON_SAMPLES) - _MIDDLE).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,8 @@ class Fit:
         Where two paths are about as strong, the two fits may have settled on different ones.
         Lining up the whole responses takes that out.
         """
-        fine = 32
-        spectra = scipy.fft.fft([self.response, earlier.response], 64)
-        cross = scipy.fft.fftshift(spectra[0] * spectra[1].conj())
-        match = scipy.fft.fftshift(np.abs(scipy.fft.ifft(cross, cross.size * fine)))
-        peak = 1 + int(match[1:-1].argmax())
-        before, top, after = match[peak - 1 : peak + 2].tolist()
-        vertex = (after - before) / (2 * max(2 * top - before - after, 1e-30))
-        return float(self.middle - earlier.middle + (peak + vertex - match.size / 2) / fine)
+        match = np.correlate(self.response, earlier.response, "full")
+        return self.middle - earlier.middle + _peak(match, _ECHO)
 
 
 class Fitter:
@@ -76,19 +71,14 @@ class Fitter:
 
     def __init__(self, identity: Identity | None) -> None:
         template = waveform(identity)
-        slope = np.fft.ifft(np.fft.fft(template) * 2j * np.pi * np.fft.fftfreq(template.size))
-        time = np.arange(template.size) - _MIDDLE
-        # What a small change in phase, carrier, delay and clock each adds to the template.
-        effects = np.array([1j * template, 2j * np.pi * time * template, -slope, -time * slope])
-        effects = effects.view(np.float64)
-        covariance = np.linalg.inv(effects @ effects.T)
-        self._solver = (covariance @ effects).astype(np.float32)
-        self._step_variance = float(covariance[3, 3]) / 2
-        self._template = template.astype(np.complex64)
+        paths = sliding_window_view(np.pad(template, _ECHO), template.size)[::-1].copy()
+        self._unmix = np.linalg.pinv(paths.conj() @ paths.T, rcond=1e-4)
         self._energy = float(np.vdot(template, template).real)
-        delayed = sliding_window_view(np.pad(template, _ECHO), template.size)[::-1]
-        self._delayed = delayed.conj().astype(np.complex64)
-        self._unmix = np.linalg.pinv(delayed.conj() @ delayed.T, rcond=1e-6)
+        pieces = paths.conj().reshape(len(paths), -1, _GRID_SUM).swapaxes(0, 1)
+        self._pieces = np.ascontiguousarray(pieces, np.complex64)
+        spectrum = np.fft.fft(template)
+        slope = spectrum * 2j * np.pi * np.fft.fftfreq(template.size)
+        self._spectra = np.array([spectrum, slope], np.complex64)
 
     def fit(
         self, history: History, start: int, frequency: float
@@ -101,42 +91,69 @@ class Fitter:
         for _ in range(_MAX_ROUNDS):
             turn = rotation(-frequency, window.size, frequency * middle)
             aligned = resample(window * turn, middle - _MIDDLE * step, step, BEACON_SAMPLES)
-            gain = complex(np.vdot(self._template, aligned)) / self._energy + 1e-12
-            aligned /= gain
-            residual = aligned - self._template
-            _, carrier, delay, clock = (self._solver @ residual.view(np.float32)).tolist()
+            # The model has every path in it, so that an echo biases neither carrier nor clock.
+            response, model, slope = self._fit_paths(aligned)
+            residual = aligned - model
+            # What a small change in the carrier and in the clock would each add to the model.
+            effects = np.array([2j * np.pi * _TIME * model, -_TIME * slope], np.complex128)
+            normal = np.einsum("in,jn->ij", effects.conj(), effects).real
+            covariance = np.linalg.inv(normal + 1e-20 * np.eye(2))
+            carrier, clock = (covariance @ [np.vdot(row, residual).real for row in effects]).tolist()
+            delay = _peak(response, 1)
             # The limits keep a fit to something that is no beacon from running away.
             frequency += min(max(carrier, -1e-4), 1e-4)
-            middle += min(max(delay, -0.5), 0.5)
             step += min(max(clock, -2e-4), 2e-4)
+            middle += delay
             # The window's mean was partly the beacon's own; what is left over shows by how much.
-            first = min(max(round(middle - _MIDDLE), 0), 2 * _MARGIN)
-            left_over = np.vdot(turn[first : first + BEACON_SAMPLES], residual) / BEACON_SAMPLES
-            window -= gain * complex(left_over)
-            if abs(delay) < 1e-3 and abs(clock) < 3e-7:
+            window -= np.vdot(turn[_MARGIN:-_MARGIN], residual) / BEACON_SAMPLES
+            if abs(delay) < 0.01 and abs(clock) < 2e-6 and abs(carrier) < 2e-6:
                 break
-        response = self._delayed @ aligned
-        signal = float(np.vdot(response, self._unmix @ response).real)
-        noise = float(np.sum(np.abs(aligned) ** 2, dtype=np.float64)) - signal
-        misfit = float(np.vdot(residual, residual).real) / BEACON_SAMPLES
+        gain = complex(response[_ECHO]) / self._energy + 1e-12
+        signal = float(np.vdot(model, model).real) / BEACON_SAMPLES + 1e-24
+        noise = max(float(np.vdot(residual, residual).real) / BEACON_SAMPLES, 1e-6 * signal)
         found = Fit(
             start=origin + middle - _MIDDLE * step,
             step=step,
-            step_error=(misfit * self._step_variance) ** 0.5,
+            step_error=float(noise / 2 * covariance[1, 1]) ** 0.5,
             frequency=frequency,
             gain=gain * scale,
-            power=signal * abs(gain * scale) ** 2 / BEACON_SAMPLES,
-            snr=signal / max(noise, 1e-6 * signal, 1e-30),
-            response=response / self._energy,
+            power=signal * scale**2,
+            snr=signal / noise,
+            response=response / gain / self._energy,
         )
-        return found, aligned
+        return found, aligned / gain
+
+    def _fit_paths(self, aligned: NDArray[np.complex64]) -> tuple[NDArray[np.complex64], ...]:
+        """Return the response, the sum of paths that explains it, and that sum's derivative."""
+        # By FFT, because a matrix product this size would set BLAS's threads spinning.
+        lags = np.arange(-_ECHO, _ECHO + 1)
+        response = scipy.fft.ifft(scipy.fft.fft(aligned) * self._spectra[0].conj())[lags]
+        taps = np.zeros(BEACON_SAMPLES, np.complex64)
+        taps[lags] = self._unmix @ response
+        return response, *scipy.fft.ifft(self._spectra * scipy.fft.fft(taps))
 
     def _search_grid(self, window: NDArray[np.complex64], frequency: float) -> tuple[float, float]:
         """Return the middle and carrier that match best, of those near the coarse estimate."""
         turned = window * rotation(-frequency, window.size)
-        products = self._delayed * turned[_MARGIN:-_MARGIN]
-        sums = products.reshape(len(products), -1, _GRID_SUM).sum(axis=2)
+        sums = (self._pieces @ turned[_MARGIN:-_MARGIN].reshape(-1, _GRID_SUM, 1))[:, :, 0].T
         match = np.abs(scipy.fft.fft(sums, _GRID_BINS))
         delay, tone = divmod(int(match.argmax()), _GRID_BINS)
         frequency += float(np.fft.fftfreq(_GRID_BINS, _GRID_SUM)[tone])
         return _MARGIN + delay - _ECHO + _MIDDLE, frequency
+
+
+def _delayed(signal: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Return one row for each whole delay, from the earliest echo to the latest."""
+    return np.ascontiguousarray(sliding_window_view(np.pad(signal, _ECHO), signal.size)[::-1])
+
+
+def _peak(correlation: NDArray[np.complex64], reach: int) -> float:
+    """Return where a correlation peaks, between samples, within `reach` of its middle one."""
+    size, fine = 64, 16
+    spectrum = scipy.fft.fftshift(scipy.fft.fft(correlation, size))
+    first = (correlation.size // 2 - reach) * fine
+    match = np.abs(scipy.fft.ifft(spectrum, size * fine)[first : first + 2 * reach * fine + 1])
+    peak = 1 + int(match[1:-1].argmax())
+    before, top, after = match[peak - 1 : peak + 2].tolist()
+    vertex = (after - before) / (2 * max(2 * top - before - after, abs(after - before), 1e-30))
+    return float(peak + vertex) / fine - reach

@@ -17,16 +17,19 @@ def count_clipped(samples: NDArray[np.complex64]) -> int:
     A rail is an extreme value that occurs far more often than the value just inside it.
     """
     clipped = np.zeros(samples.size, bool)
-    for part in (samples.real.copy(), samples.imag.copy()):
-        for values in (part, -part):
-            top = values.max(initial=-np.inf)
-            on_rail = values == top
+    for part in (samples.real / 2, samples.imag / 2):
+        high, low = float(part.max(initial=-np.inf)), float(part.min(initial=np.inf))
+        # Values this close are one value, rounded differently.
+        blur = 1e-5 * (high - low)
+        for values, rail in ((part, high), (-part, -low)):
+            on_rail = values > rail - blur
             count = np.count_nonzero(on_rail)
             if count < 4 or count == values.size:
                 continue
-            inside = values[~on_rail].max()
-            close = float(top) - float(inside) < 0.05 * (float(top) - float(values.min()))
-            if close and count > 3 * np.count_nonzero(values == inside):
+            rest = values[~on_rail]
+            inside = float(rest.max())
+            close = rail - inside < 0.05 * (high - low)
+            if close and count > 3.5 * np.count_nonzero(rest >= inside - blur):
                 clipped |= on_rail
     return int(np.count_nonzero(clipped))
 

@@ -55,8 +55,9 @@ class Listener:
             ("beacons", "foreign_beacons", "unreadable_beacons", "bad_samples", "clipped_samples"),
             0,
         )
-        # Compile the kernel now, and not at the first beacon while a radio overflows.
+        # Compile the kernels now, and not at the first beacon while a radio overflows.
         resample(np.zeros(1, np.complex64), 0, 1, 1)
+        search.find_chirp_pairs(self._history, 0)
 
     def set_time(self, seconds: int, fraction: float = 0.0) -> None:
         """Give the time of the next sample to be pushed, as an `rx_time` tag does."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -9,22 +10,25 @@ from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
 
-# A windowed sinc this long errs by less than -55 dB up to 0.43 of the sample rate.
+# A windowed sinc this long errs by less than -50 dB up to 0.43 of the sample rate.
 _TAPS = 32
 _PHASES = 2048
 _KAISER_BETA = 6.8
 REACH = _TAPS // 2
+# How far, in samples, the position may drift under one filter.
+_DRIFT = 0.003
+_LONGEST_RUN = 512
 
 
 def resample(
     samples: NDArray[np.complex64], start: float, step: float, count: int
 ) -> NDArray[np.complex64]:
     """Return the signal at `start + n * step` for n below `count`; it is zero beyond its ends."""
-    planes = np.zeros((2, samples.size + 2 * _TAPS), np.float32)
-    planes[0, _TAPS:-_TAPS] = samples.real
-    planes[1, _TAPS:-_TAPS] = samples.imag
+    # A step near 1 hardly moves the fraction of a sample, so one filter serves a run of outputs.
+    run = int(min(max(_DRIFT / max(abs(step - 1), 1e-12), 1), _LONGEST_RUN))
     output = np.zeros(count, np.complex64)
-    _interpolate(planes[0], planes[1], float(start) + REACH + 1, float(step), _filters(), output)
+    source = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    _interpolate(source, float(start), float(step), run, _filters(), output.view(np.float32))
     return output
 
 
@@ -46,24 +50,27 @@ def _filters() -> NDArray[np.float32]:
 
 @kernel(fastmath=True)
 def _interpolate(
-    real: NDArray[np.float32],
-    imag: NDArray[np.float32],
+    source: NDArray[np.float32],
     start: float,
     step: float,
+    run: int,
     filters: NDArray[np.float32],
-    output: NDArray[np.complex64],
+    output: NDArray[np.float32],
 ) -> None:
-    taps = filters.shape[1]
-    for index in range(output.size):
-        position = start + index * step
-        if position < 0 or position >= real.size - taps:
-            continue
-        # Unsigned indices spare the check for negative ones, which lets the loop vectorise.
-        first = np.uint64(position)
-        phase = np.uint64((position - first) * _PHASES + 0.5)
-        real_sum = imag_sum = np.float32(0)
-        for tap in range(taps):
-            source = first + np.uint64(tap)
-            real_sum += filters[phase, tap] * real[source]
-            imag_sum += filters[phase, tap] * imag[source]
-        output[index] = complex(real_sum, imag_sum)
+    """Add the interpolated signal to `output`. Both hold I and Q in turn."""
+    total = output.size // 2
+    for first in range(0, total, run):
+        count = min(run, total - first)
+        position = start + first * step + (count - 1) / 2 * (step - 1)
+        whole = math.floor(position)
+        taps = filters[int((position - whole) * _PHASES + 0.5)]
+        for tap in range(_TAPS):
+            offset = whole + tap + 1 - REACH
+            low, high = max(-offset, 0), min(source.size // 2 - offset, count)
+            if low >= high:
+                continue
+            weight = taps[tap]
+            # Unsigned indices spare the check for negative ones, which lets the loop vectorise.
+            read, write = np.uint64(2 * (offset + low)), np.uint64(2 * (first + low))
+            for index in range(np.uint64(2 * (high - low))):
+                output[write + index] += weight * source[read + index]

@@ -11,12 +11,16 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from hierstitch._jit import kernel
 from hierstitch.phy.sync.beacon import CHIRP_RATE, CHIRP_SAMPLES, DOWN_CHIRP_START, up_chirp
 from hierstitch.phy.sync.history import History
 
-_BLOCK = 16384
+# Four short transforms at once run in vector registers, which one long one does not.
+_TRANSFORM = 4096
+_BLOCK = 4 * (_TRANSFORM - CHIRP_SAMPLES) + CHIRP_SAMPLES
 _CELL = 256
 # The positions that one block decides; the cell at each of its ends only serves as a neighbour.
 HOP = _BLOCK - CHIRP_SAMPLES - 2 * _CELL
@@ -44,30 +48,45 @@ def find_chirp_pairs(history: History, first: int) -> list[tuple[int, float]]:
     return pairs
 
 
-def _match(window: NDArray[np.complex64], *, down: bool) -> NDArray[np.float64]:
+def _match(window: NDArray[np.complex64], *, down: bool) -> NDArray[np.float32]:
     """For each position, the share of the next chirp's length of signal that is the chirp.
 
     Both the template and the energy leave out the local mean, so DC counts for nothing, and a
     weak beacon stands out beside strong users.
     """
-    spectrum = scipy.fft.fft(window) * _matched_filter(window.size, down)
-    correlation = scipy.fft.ifft(spectrum, overwrite_x=True)[:-CHIRP_SAMPLES]
-    energy = np.cumsum(_power(window), dtype=np.float64)
-    total = np.cumsum(window, dtype=np.complex128)
-    local = _sliding(energy) - _power(_sliding(total)) / CHIRP_SAMPLES
-    # The floor keeps rounding errors from counting as a match in digital silence.
-    return np.asarray(_power(correlation) / (local + 1e-10 * energy[-1] + 1e-12))
+    size = min(window.size, _TRANSFORM)
+    spectra = scipy.fft.fft(sliding_window_view(window, size)[:: size - CHIRP_SAMPLES])
+    spectra *= _matched_filter(size, down)
+    correlation = scipy.fft.ifft(spectra, overwrite_x=True)[:, :-CHIRP_SAMPLES].ravel()
+    shares = np.empty(correlation.size, np.float32)
+    _normalise(window, correlation, CHIRP_SAMPLES, shares)
+    return shares
 
 
-def _sliding(running: NDArray[np.inexact]) -> NDArray[np.inexact]:
-    """Turn a running sum into the sum over a chirp's length from each position."""
-    sums = running[CHIRP_SAMPLES - 1 : -1].copy()
-    sums[1:] -= running[: -CHIRP_SAMPLES - 1]
-    return sums
-
-
-def _power(samples: NDArray[np.inexact]) -> NDArray[np.floating]:
-    return np.asarray(samples.real**2 + samples.imag**2)
+@kernel(fastmath=True)
+def _normalise(
+    window: NDArray[np.complex64],
+    correlation: NDArray[np.complex64],
+    length: int,
+    shares: NDArray[np.float32],
+) -> None:
+    energy = real = imag = 0.0
+    for index in range(window.size - 1):
+        new_real, new_imag = np.float64(window[index].real), np.float64(window[index].imag)
+        energy += new_real * new_real + new_imag * new_imag
+        real += new_real
+        imag += new_imag
+        first = index + 1 - length
+        if first < 0:
+            continue
+        local = energy - (real * real + imag * imag) / length
+        match = correlation[first]
+        # The floor keeps rounding errors from counting as a match in digital silence.
+        shares[first] = (match.real**2 + match.imag**2) / (local + 1e-8)
+        old_real, old_imag = np.float64(window[first].real), np.float64(window[first].imag)
+        energy -= old_real * old_real + old_imag * old_imag
+        real -= old_real
+        imag -= old_imag
 
 
 @lru_cache(maxsize=2)

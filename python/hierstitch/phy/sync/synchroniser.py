@@ -55,7 +55,7 @@ class Synchroniser(Listener):
     """Finds a link's frames in a stream, and removes DC, carrier offset and clock error.
 
     Memory is constant. A frame comes out once the next beacon has been heard or missed, at most
-    21,000 samples after its end, or from `flush`.
+    17,000 samples after its end, or from `flush`.
 
     Args:
         link: The link whose beacon to follow.
