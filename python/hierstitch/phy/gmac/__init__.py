@@ -1,0 +1,1 @@
+"""The `gmac` link: equal powers on the real Gaussian multiple-access channel."""
