@@ -1,0 +1,1 @@
+"""The GNU Radio blocks, one per file. Import them from `gnuradio.hierstitch`."""

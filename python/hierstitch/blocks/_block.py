@@ -1,0 +1,205 @@
+"""What every block here has: guarded threads, counters, backpressure and a clean ending."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
+
+import pmt
+from gnuradio import gr
+
+from hierstitch.blocks._faults import FaultLog
+from hierstitch.blocks._lifetime import tie_to_connecting_flowgraph
+from hierstitch.blocks._outlet import Outlet
+from hierstitch.blocks._pdu import to_pmt
+
+MAX_QUEUED_MESSAGES = 2**17
+"""Messages that may wait at a port. A stock block can send more; those are dropped and counted."""
+
+_SYSTEM = pmt.intern("system")
+_TICK = pmt.intern("hierstitch tick")
+_DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
+
+
+class Block(gr.basic_block):
+    """A block whose thread survives any input.
+
+    A subclass overrides the `on_` methods. All run on the block's own thread, and an exception in
+    one is logged and counted under `errors`. Every block has a `stats` port.
+
+    A block without stream inputs ends once upstream is done, its queues are empty and
+    `on_input_end` agrees. Upstream includes every block of ours that feeds it.
+    """
+
+    tick_seconds: ClassVar[float | None] = None
+    """How often `on_tick` runs, if at all."""
+
+    def __init__(
+        self,
+        name: str,
+        in_sig: Sequence[Any] | None = None,
+        out_sig: Sequence[Any] | None = None,
+        *,
+        counters: Iterable[str] = (),
+    ) -> None:
+        gr.basic_block.__init__(self, name=name, in_sig=in_sig, out_sig=out_sig)
+        self.fault = FaultLog(name, [*counters, "errors"])
+        self._totals = self.fault.counters
+        self._outlet = Outlet(self)
+        self._inputs: dict[str, tuple[Any, Callable[[Any], None]]] = {}
+        self._running = self._ending = self._complete = False
+        self._ticked, self._stopped = threading.Event(), threading.Event()
+        self._ticker: threading.Thread | None = None
+        self.gateway.set_msg_handler_pybind(_SYSTEM, "_handle_system")
+        self.add_output("stats")
+
+    @property
+    def counters(self) -> dict[str, int]:
+        """The running totals by name, as the `stats` port reports them."""
+        return dict(self._totals)
+
+    def count(self, counter: str, amount: int = 1) -> None:
+        """Add to a counter. Trouble goes through `fault(counter, text)`, which also logs."""
+        self._totals[counter] = self._totals.get(counter, 0) + amount
+
+    def add_input(self, port: str, handler: Callable[[Any], None]) -> None:
+        """Register a message port. A `ValueError` from `handler` counts as `bad_messages`."""
+        key, attribute = pmt.intern(port), f"_handle_port_{port}"
+        self._inputs[port] = key, handler
+        self._totals.update(bad_messages=0, dropped_messages=0)
+        # The scheduler finds a handler by its name.
+        setattr(self, attribute, lambda message: self._deliver(port, message))
+        self.gateway.message_port_register_in(key)
+        self.gateway.set_msg_handler_pybind(key, attribute)
+
+    def add_output(self, port: str) -> None:
+        """Register a message port for `publish`."""
+        self.gateway.message_port_register_out(pmt.intern(port))
+
+    def publish(self, port: str, messages: Iterable[Any]) -> None:
+        """Send PMTs on a port, from any thread."""
+        self._outlet.publish(port, messages)
+
+    def publish_stats(self, **details: Any) -> None:
+        """Send one dictionary of the counters and `details` on the `stats` port."""
+        if self._outlet.connected("stats"):
+            self.publish("stats", [to_pmt({**self.counters, **details})])
+
+    def congested(self) -> bool:
+        """Whether to hold back, because a block of ours downstream has fallen behind."""
+        return self._outlet.congested()
+
+    def backlog(self) -> int:
+        """How many messages wait here. Other threads call this."""
+        if not self._running:
+            return 0
+        return self.held() + sum(self.gateway.nmsgs(key) for key, _ in self._inputs.values())
+
+    def held(self) -> int:
+        """How many messages the subclass has taken and not yet passed on."""
+        return 0
+
+    def drain(self, port: str) -> None:
+        """Handle every message that waits at `port` now."""
+        key = self._inputs[port][0]
+        while (message := self.gateway.delete_head_nowait(key)) is not None:
+            self._deliver(port, message)
+
+    def finish(self) -> None:
+        """End this block as if upstream were done."""
+        self.gateway._post(_SYSTEM, _DONE)
+
+    def guarded(self, action: Callable[..., Any], *args: Any) -> Any:
+        """Return `action(*args)`, or None after logging and counting its exception."""
+        try:
+            return action(*args)
+        except Exception as error:
+            self.fault("errors", f"{type(error).__name__}: {error}")
+            return None
+
+    def on_start(self) -> None:
+        """The flowgraph starts, perhaps not for the first time."""
+
+    def on_tick(self) -> None:
+        """Another `tick_seconds` have passed."""
+
+    def on_input_end(self) -> bool:
+        """No more messages will come. Return False to be asked again after the next tick."""
+        return True
+
+    def on_stop(self, finished: bool) -> None:
+        """The block `finished`, or was stopped. What it publishes after finishing arrives."""
+
+    # What follows is for the scheduler.
+
+    def to_basic_block(self) -> Any:
+        tie_to_connecting_flowgraph(self)
+        return self.gateway.to_basic_block()
+
+    def message_port_pub(self, port: Any, message: Any) -> None:
+        self.publish(pmt.symbol_to_string(port), [message])
+
+    def start(self) -> bool:
+        self._running, self._ending, self._complete = True, False, False
+        self._outlet.open()
+        self.guarded(self.on_start)
+        if self.tick_seconds is not None:
+            self._stopped.clear()
+            self._ticker = threading.Thread(target=self._post_ticks, daemon=True)
+            self._ticker.start()
+        return True
+
+    def stop(self) -> bool:
+        self._running = False
+        if self._ticker is not None:
+            self._stopped.set()
+            self._ticked.set()
+            self._ticker.join()
+        finished = self._complete or self.gateway.detail().done()
+        self.guarded(self.on_stop, finished)
+        if finished:
+            self.guarded(self.publish_stats)
+        self.guarded(lambda: self._outlet.close(finished=finished))
+        return True
+
+    def _deliver(self, port: str, message: Any) -> None:
+        key, handler = self._inputs[port]
+        try:
+            handler(message)
+        except ValueError as error:
+            self.fault("bad_messages", f"port {port}: {error}")
+        except Exception as error:
+            self.fault("errors", f"{type(error).__name__}: {error}")
+        excess = self.gateway.nmsgs(key) - MAX_QUEUED_MESSAGES
+        if excess > 0:
+            for _ in range(excess):
+                self.gateway.delete_head_nowait(key)
+            self.fault("dropped_messages", f"port {port} cannot keep up", excess)
+
+    def _handle_system(self, message: Any) -> None:
+        if pmt.eq(message, _TICK):
+            self.guarded(self.on_tick)
+            self._ticked.set()
+        elif pmt.is_pair(message) and pmt.eq(pmt.car(message), pmt.car(_DONE)):
+            self._ending = True
+        if self._ending and not self._complete:
+            self.guarded(self._end_if_possible)
+
+    def _end_if_possible(self) -> None:
+        if list(self.in_sig()) or self._outlet.is_fed():
+            return
+        for port in self._inputs:
+            self.drain(port)
+        if self.guarded(self.on_input_end) is not False:
+            self._complete = True
+            self.gateway.system_handler(_DONE)
+
+    def _post_ticks(self) -> None:
+        # One tick at a time: the scheduler notices a stop only while the queues are empty.
+        while True:
+            self._ticked.clear()
+            if self._stopped.wait(self.tick_seconds):
+                return
+            self.gateway._post(_SYSTEM, _TICK)
+            self._ticked.wait()

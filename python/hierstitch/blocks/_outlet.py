@@ -1,0 +1,109 @@
+"""A block's outgoing message ports: backpressure, and an ending that loses nothing."""
+
+from __future__ import annotations
+
+import threading
+import time
+import weakref
+from collections.abc import Iterable
+from typing import Any
+
+import pmt
+
+HIGH_WATER = 4096
+"""Messages that may wait at one of our blocks before those that feed it hold back."""
+
+_SETTLE_SECONDS = 0.02
+_OUTLETS: weakref.WeakSet[Outlet] = weakref.WeakSet()
+_OUTLETS_LOCK = threading.Lock()
+
+
+class Outlet:
+    """Publishes for one block.
+
+    The scheduler tells a block's subscribers that it is done before it calls `stop`, which is the
+    first that a Python block hears of the end of its input. So the subscriptions are kept here
+    while the block runs, lent back for each publication, and the end is announced by `close`.
+    """
+
+    def __init__(self, block: Any) -> None:
+        self._block = weakref.ref(block)
+        self._gateway = block.gateway
+        self._targets: dict[str, list[Any]] = {}
+        self._consumers: list[Outlet] = []
+        self._lock = threading.RLock()
+        self._finished = False
+        with _OUTLETS_LOCK:
+            _OUTLETS.add(self)
+
+    def open(self) -> None:
+        """Take over the subscriptions, as the flowgraph starts."""
+        with self._lock:
+            self._finished = False
+            for port in _items(self._gateway.message_ports_out()):
+                targets = _items(self._gateway.message_subscribers(port))
+                self._targets[pmt.symbol_to_string(port)] = targets
+                for target in targets:
+                    self._gateway.message_port_unsub(port, target)
+            names = {str(pmt.car(target)) for port in self._targets.values() for target in port}
+            self._consumers = [each for each in _outlets() if each._gateway.alias() in names]
+
+    def connected(self, port: str) -> bool:
+        """Whether anything listens on `port`."""
+        return bool(self._targets.get(port))
+
+    def publish(self, port: str, messages: Iterable[Any]) -> None:
+        """Send `messages` to the port's subscribers. Any thread may call this."""
+        key, gateway = pmt.intern(port), self._gateway
+        with self._lock:
+            targets = self._targets.get(port, [])
+            if self.abandoned():
+                # Nothing would ever empty a finished block's queue.
+                gone = {each._gateway.alias() for each in self._consumers if each._finished}
+                targets = [target for target in targets if str(pmt.car(target)) not in gone]
+            for target in targets:
+                gateway.message_port_sub(key, target)
+            try:
+                for message in messages:
+                    gateway.message_port_pub(key, message)
+            finally:
+                for target in targets:
+                    gateway.message_port_unsub(key, target)
+
+    def congested(self) -> bool:
+        """Whether one of our blocks that this one feeds has fallen behind."""
+        blocks = [consumer._block() for consumer in self._consumers]
+        return any(block is not None and block.backlog() > HIGH_WATER for block in blocks)
+
+    def abandoned(self) -> bool:
+        """Whether one of our blocks that this one feeds has finished."""
+        return any(consumer._finished for consumer in self._consumers)
+
+    def is_fed(self) -> bool:
+        """Whether one of our blocks that feeds this one is still running."""
+        return any(self in each._consumers for each in _outlets() if each is not self)
+
+    def close(self, *, finished: bool) -> None:
+        """Let go of the subscribers. If the block `finished`, tell them so."""
+        if finished and any(self._targets.values()):
+            # A stock block that finds its last message and "done" in one pass can take the second
+            # and miss the first. Ours look again before they end.
+            time.sleep(_SETTLE_SECONDS)
+        with self._lock:
+            pairs = [(pmt.intern(port), t) for port, ts in self._targets.items() for t in ts]
+            self._targets, self._consumers, self._finished = {}, [], finished
+            if finished:
+                for port, target in pairs:
+                    self._gateway.message_port_sub(port, target)
+                self._gateway.notify_msg_neighbors()
+
+
+def _outlets() -> list[Outlet]:
+    with _OUTLETS_LOCK:
+        return list(_OUTLETS)
+
+
+def _items(sequence: Any) -> list[Any]:
+    if pmt.is_vector(sequence):
+        return [pmt.vector_ref(sequence, index) for index in range(pmt.length(sequence))]
+    return [pmt.nth(index, sequence) for index in range(pmt.length(sequence))]

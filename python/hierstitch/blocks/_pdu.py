@@ -1,0 +1,98 @@
+"""Message PDUs and statistics, to and from PMTs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pmt
+
+from hierstitch.stitching import Result
+
+_RESULT_KEYS = ("confidence", "rebuilt", "power_db")
+
+
+def to_pmt(value: Any) -> Any:
+    """As `pmt.to_pmt`, but also for PMTs, NumPy scalars and bytes, at any depth."""
+    if isinstance(value, pmt.pmt_base):
+        return value
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
+    if isinstance(value, int):
+        return pmt.from_long(value) if value < 2**63 else pmt.from_uint64(value)
+    if isinstance(value, float):
+        return pmt.from_double(value)
+    if isinstance(value, bytes):
+        return pmt.init_u8vector(len(value), list(value))
+    if isinstance(value, Mapping):
+        return _extend(pmt.make_dict(), value)
+    if isinstance(value, (list, tuple)):
+        vector = pmt.make_vector(len(value), pmt.PMT_NIL)
+        for index, item in enumerate(value):
+            pmt.vector_set(vector, index, to_pmt(item))
+        return pmt.to_tuple(vector) if isinstance(value, tuple) else vector
+    return pmt.to_pmt(value)
+
+
+def time_pmt(seconds: int, fraction: float) -> Any:
+    """Return a time as UHD tags it, for `rx_time` and `tx_time`."""
+    return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(float(fraction)))
+
+
+def to_count(value: Any) -> int | None:
+    """Return the whole number, zero or more, in a PMT; None for anything else or for None."""
+    if value is None:
+        return None
+    if pmt.is_integer(value):
+        number = pmt.to_long(value)
+        return number if number >= 0 else None
+    return pmt.to_uint64(value) if pmt.is_uint64(value) else None
+
+
+def make_pdus(payloads: list[bytes], metadata: Mapping[str, Any]) -> list[Any]:
+    """Return one PDU per payload. They share their metadata, which a PMT cannot change."""
+    shared = to_pmt(metadata)
+    return [pmt.cons(shared, pmt.init_u8vector(len(data), list(data))) for data in payloads]
+
+
+def result_pdus(result: Result, frame: int, tags: Mapping[str, Any] | None = None) -> list[Any]:
+    """Return a frame's messages as PDUs. The frame's `tags`, such as `rx_time`, go into each."""
+    metadata = {key: value for key, value in (tags or {}).items() if key not in _RESULT_KEYS}
+    metadata["frame"] = frame
+    if result.truncated:
+        metadata["truncated"] = True
+    columns = {key: getattr(result, key) for key in _RESULT_KEYS if getattr(result, key)}
+    if not columns:
+        return make_pdus(result.messages, metadata)
+    shared = to_pmt(metadata)
+    return [
+        pmt.cons(_extend(shared, dict(zip(columns, values, strict=True))), to_pmt(message))
+        for message, *values in zip(result.messages, *columns.values(), strict=True)
+    ]
+
+
+def read_pdu(message: Any) -> tuple[Any, bytes]:
+    """Return a PDU's metadata, still a PMT, and its payload. Raise `ValueError` if it is none."""
+    if pmt.is_pair(message):
+        metadata, payload = pmt.car(message), pmt.cdr(message)
+        if pmt.is_u8vector(payload) and pmt.is_dict(metadata):
+            return metadata, bytes(pmt.u8vector_elements(payload))
+    raise ValueError("a message must be a PDU: a pair of a dictionary and a u8vector")
+
+
+def frame_of(metadata: Any) -> int | None:
+    """Return the frame number in a PDU's metadata, if it has one."""
+    return to_count(pmt.dict_ref(metadata, _FRAME, pmt.PMT_NIL))
+
+
+def _extend(dictionary: Any, values: Mapping[str, Any]) -> Any:
+    for key, value in values.items():
+        if value is not None:
+            dictionary = pmt.dict_add(dictionary, pmt.intern(key), to_pmt(value))
+    return dictionary
+
+
+_FRAME = pmt.intern("frame")

@@ -1,0 +1,99 @@
+"""A block that turns its input streams into jobs, and each job into packets or messages."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pmt
+from gnuradio import gr
+from numpy.typing import NDArray
+
+from hierstitch.blocks._block import Block
+from hierstitch.blocks._packets import PacketWriter, Tag
+
+_TURN_SECONDS = 0.05
+_PAUSE_SECONDS = 0.002
+
+
+class StreamBlock(Block):
+    """A block with stream ports, whose packets may be larger than the scheduler's buffers.
+
+    `on_items` returns jobs, such as whole frames, and `on_job` does one: it queues output on
+    `writer` or publishes. Input is taken only while all that keeps up. A block without stream
+    inputs fills `writer` from its message handlers, or from `on_room`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        in_sig: Sequence[Any] | None,
+        out_sig: Sequence[Any] | None,
+        *,
+        counters: Iterable[str] = (),
+    ) -> None:
+        super().__init__(name, in_sig, out_sig, counters=counters)
+        self.writer = PacketWriter()
+        self._jobs: deque[Any] = deque()
+        self._unconsumed = 0
+        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def on_items(self, chunks: list[NDArray[Any]], tags: list[Tag]) -> Iterable[Any]:
+        """Return the jobs that these items complete. The arrays are valid during this call only.
+
+        The chunks are of equal length, one per input. The tags are the first input's.
+        """
+        return ()
+
+    def on_job(self, job: Any) -> None:
+        """Do one job."""
+
+    def on_room(self) -> None:
+        """The writer is empty, and the output has room."""
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # Asking for input with output in hand would lose that output when the input ends.
+        return [0 if self.writer else 1] * ninputs
+
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        if inputs and not (self.writer or self._jobs or self._unconsumed):
+            self._take(inputs)
+        deadline = time.monotonic() + _TURN_SECONDS
+        while self._jobs and not self.writer and time.monotonic() < deadline:
+            if self.congested():
+                time.sleep(_PAUSE_SECONDS)
+                break
+            self.guarded(self.on_job, self._jobs.popleft())
+        if self._unconsumed and not self._jobs:
+            self._consume(1)
+        if outputs and not self.writer:
+            self.guarded(self.on_room)
+        produced = self.guarded(self.writer.write, self.gateway, outputs)
+        if produced is None:
+            self.writer = PacketWriter()
+        return produced or 0
+
+    def _take(self, inputs: list[NDArray[Any]]) -> None:
+        count = self._unconsumed = min(map(len, inputs))
+        if count:
+            chunks = [chunk[:count] for chunk in inputs]
+            self.guarded(lambda: self._jobs.extend(self.on_items(chunks, self._tags(count))))
+            # The last item stays in the buffer until its jobs are done: while one item is there,
+            # the scheduler keeps calling, even after upstream has ended.
+            self._consume(count - 1)
+
+    def _consume(self, count: int) -> None:
+        self.gateway.consume_each(count)
+        self._unconsumed -= count
+
+    def _tags(self, count: int) -> list[Tag]:
+        base = self.gateway.nitems_read(0)
+        tags = []
+        for tag in self.gateway.get_tags_in_range(0, base, base + count):
+            try:
+                tags.append(Tag(tag.offset - base, pmt.symbol_to_string(tag.key), tag.value))
+            except (TypeError, ValueError, RuntimeError):
+                self.fault("bad_tags", "a tag's key is not text")
+        return tags

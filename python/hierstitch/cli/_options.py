@@ -1,0 +1,42 @@
+"""Flags that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+
+
+def add_backend_options(parser: argparse.ArgumentParser) -> None:
+    """Add `--backend` and `--device-args`, the arguments of `backends.open_merger`."""
+    from hierstitch.backends import BACKENDS
+
+    parser.add_argument(
+        "--backend",
+        choices=BACKENDS,
+        default="cpu",
+        help="where merges run: the CPU (default), a USRP's FPGA, or a simulation of that FPGA",
+    )
+    parser.add_argument(
+        "--device-args",
+        default="",
+        metavar="ARGS",
+        help="UHD device arguments of the USRP for --backend rfnoc",
+    )
+
+
+def in_range(kind: type, low: float, high: float = math.inf) -> Callable[[str], float]:
+    """Return an argparse type for a finite `int` or `float` from `low` to `high`."""
+    noun = "a whole number" if kind is int else "a number"
+    span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+
+    def convert(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high or abs(value) == math.inf:
+            raise argparse.ArgumentTypeError(f"must be {noun} {span}, got {text!r}")
+        return value
+
+    return convert
