@@ -18,7 +18,7 @@ from hierstitch.stitching import Merger, Result
 from hierstitch.stitching.scores import probability
 
 _PARITY_BY_LOAD = (
-    (40, (2, 1, 1, 2)),
+    (60, (2, 1, 2, 2)),
     (150, (2, 1, 2, 3)),
     (400, (1, 2, 2, 3)),
 )
