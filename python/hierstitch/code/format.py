@@ -104,7 +104,9 @@ class Code:
         matrices = []
         for level, bits in enumerate(self.parity):
             span = self.slots >> level
-            matrices.append(hashes.hash_matrix(self.seed, level, bits * span, self.info_bits * span))
+            matrices.append(
+                hashes.hash_matrix(self.seed, level, bits * span, self.info_bits * span)
+            )
             matrices[-1].setflags(write=False)
         return tuple(matrices)
 

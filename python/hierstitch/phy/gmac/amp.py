@@ -17,6 +17,7 @@ from hierstitch.phy.gmac.denoise import denoise
 from hierstitch.phy.gmac.hadamard import correlate, measure
 from hierstitch.phy.gmac.level import fit_level
 from hierstitch.phy.gmac.pool import Pool
+from hierstitch.phy.lanes import LANES, aligned_rows, fill, load, store, total
 
 _MAX_SNR = 200.0
 """Decisions are certain long before this; a cap keeps noiseless input finite."""
@@ -46,9 +47,9 @@ class Amp:
         peak = float(np.abs(frame).max()) or 1.0
         self._rows = rows
         self._samples = (frame / np.float64(peak)).astype(np.float32).reshape(slots, length)
-        self._observed = _aligned_zeros(slots, 1 << bits)
-        self.unexplained = _aligned_zeros(slots, 1 << bits)
-        self._work = _aligned_zeros(3, 1 << bits)
+        self._observed = _vectors(slots, bits)
+        self.unexplained = _vectors(slots, bits)
+        self._work = _vectors(2, bits)
         self._variances = np.mean(np.square(self._samples, dtype=np.float64), axis=1) / length
         for slot in range(slots):
             correlate(self._samples[slot] / np.float32(length), rows[slot], self._observed[slot])
@@ -81,7 +82,7 @@ class Amp:
 
     def sweep(self, pool: Pool) -> None:
         """Take one step in every slot, with the pool's messages as the prior."""
-        means, variances, _ = self._work
+        means, variances = self._work
         rate = self.rate
         fit, energy, noise = 0.0, 0.0, 0.0
         for slot, observed in enumerate(self._observed):
@@ -116,26 +117,23 @@ class Amp:
         self._scale *= amplitude
 
 
-def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float32]:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    padded = np.zeros(rows * columns + 16, np.float32)
-    start = -padded.ctypes.data % 64 // 4
-    return padded[start : start + rows * columns].reshape(rows, columns)
+def _vectors(count: int, bits: int) -> NDArray[np.float32]:
+    return aligned_rows(count, (1 << bits) // LANES).reshape(count, -1)
 
 
-@kernel(fastmath=True)
+@kernel
 def _sums(
     observed: NDArray[np.float32], means: NDArray[np.float32], variances: NDArray[np.float32]
 ) -> tuple[float, float, float, float]:
-    total = spread = square = product = np.float32(0)
-    for item in range(means.size):
-        total += means[item]
-        spread += variances[item]
-        square += means[item] * means[item]
-        product += means[item] * observed[item]
-    return total, spread, square, product
+    count = spread = square = product = fill(0)
+    for line in range(means.size // LANES):
+        mean = load(means, line)
+        count, spread = count + mean, spread + load(variances, line)
+        square, product = square + mean * mean, product + mean * load(observed, line)
+    return total(count), total(spread), total(square), total(product)
 
 
+@kernel
 def _step(
     observed: NDArray[np.float32],
     means: NDArray[np.float32],
@@ -144,18 +142,18 @@ def _step(
     rows: NDArray[np.uint32],
 ) -> float:
     """Replace the observations, using `means` as scratch. Return the residual's mean power."""
-    _remove_own_share(observed, means, np.float32(slope))
-    residual = samples - measure(means, rows)
-    correlate(residual / np.float32(len(rows)), rows, means)
-    observed += means
-    return float(residual @ residual) / len(rows)
-
-
-@kernel(fastmath=True)
-def _remove_own_share(
-    observed: NDArray[np.float32], means: NDArray[np.float32], slope: np.float32
-) -> None:
-    """The Onsager correction: without it a sub-block's noise would come back to confirm it."""
-    scale = np.float32(1) / (np.float32(1) - slope)
-    for item in range(means.size):
-        means[item] = observed[item] = (means[item] - slope * observed[item]) * scale
+    # The Onsager correction: without it a sub-block's noise would come back to confirm it.
+    own_share, scale = fill(slope), fill(1 / (1 - slope))
+    for line in range(means.size // LANES):
+        estimate = (load(means, line) - own_share * load(observed, line)) * scale
+        store(means, line, estimate)
+        store(observed, line, estimate)
+    residual, energy = measure(means, rows), 0.0
+    for sample in range(rows.size):
+        left = samples[sample] - residual[sample]
+        residual[sample] = left / np.float32(rows.size)
+        energy += left * left
+    correlate(residual, rows, means)
+    for line in range(means.size // LANES):
+        store(observed, line, load(observed, line) + load(means, line))
+    return energy / rows.size

@@ -6,40 +6,19 @@ The observation of a sub-block is its count plus Gaussian noise of variance 1 / 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
+from hierstitch.phy.lanes import LANES, exp2, fill, greater, lanes_above, lesser, load, store
 
 _CROWDED = np.float32(1.3)
 """Above this observation, a count of two or more is worth a look."""
 
-_BLOCK = 128
-
-
-@intrinsic
-def _float_from_bits(_: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float32))
-
-    return types.float32(types.int32), emit
-
-
-@kernel(inline="always", fastmath=True)
-def _probability(log2_odds: np.float32) -> np.float32:
-    """The logistic function to four digits. Unlike the library's exp, this vectorises."""
-    power = min(max(log2_odds, np.float32(-60)), np.float32(30))
-    whole = np.floor(power)
-    part = power - whole
-    odds = _float_from_bits(np.int32((whole + np.float32(127)) * np.float32(2**23))) * (
-        np.float32(1)
-        + part * (np.float32(0.69512) + part * (np.float32(0.22764) + part * np.float32(0.07707)))
-    )
-    return odds / (np.float32(1) + odds)
+_FEWEST_SAMPLED = 256
+"""`likeliest` sets its threshold on a sample that holds about this many items above it."""
 
 
 @kernel
@@ -56,7 +35,7 @@ def count_moments(observed: float, snr: float, rate: float) -> tuple[float, floa
     return first + mean / total, square / total - (mean / total) ** 2
 
 
-@kernel(fastmath=True)
+@kernel
 def denoise(
     observed: NDArray[np.float32],
     snr: float,
@@ -65,39 +44,43 @@ def denoise(
     variances: NDArray[np.float32],
 ) -> None:
     """Fill in the posterior mean and variance of every sub-block's count."""
-    slope = np.float32(snr / math.log(2))
-    offset = np.float32((math.log(rate) - snr / 2) / math.log(2))
-    for start in range(0, observed.size, _BLOCK):
-        block, mean, variance = observed[start:], means[start:], variances[start:]
-        crowded = np.int32(0)
-        for item in range(_BLOCK):
-            sent = _probability(slope * block[item] + offset)
-            mean[item], variance[item] = sent, sent * (np.float32(1) - sent)
-            crowded = np.int32(crowded | np.int32(block[item] > _CROWDED))
-        if crowded:
-            for item in range(_BLOCK):
-                if block[item] > _CROWDED:
-                    mean[item], variance[item] = count_moments(block[item], snr, rate)
+    slope, offset = fill(snr / math.log(2)), fill((math.log(rate) - snr / 2) / math.log(2))
+    one = fill(1)
+    for line in range(observed.size // LANES):
+        values = load(observed, line)
+        odds = exp2(lesser(greater(slope * values + offset, fill(-60)), fill(30)))
+        sent = odds / (one + odds)
+        store(means, line, sent)
+        store(variances, line, sent * (one - sent))
+        if lanes_above(values, fill(_CROWDED)):
+            for item in range(line * LANES, (line + 1) * LANES):
+                if observed[item] > _CROWDED:
+                    means[item], variances[item] = count_moments(observed[item], snr, rate)
 
 
 @kernel
 def likeliest(
     means: NDArray[np.float32], count: int
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """Return at most `count` sub-blocks with the highest means, and those means.
+    """Return about `count` sub-blocks, those with the highest means, and those means.
 
     Positive floats sort as their bits do, so a histogram of the top bits finds the threshold.
     """
     bits = means.view(np.uint32)
+    stride = min(max(1, count // _FEWEST_SAMPLED), LANES) | 1
     histogram = np.zeros(1 << 13, np.int32)
-    for item in range(bits.size):
-        histogram[bits[item] >> np.uint32(19)] += 1
-    lowest, total = 1 << 12, 0
-    while lowest and total + histogram[lowest - 1] <= count:
+    for item in range(0, bits.size, stride):
+        histogram[bits[item] >> np.uint32(19)] += stride
+    lowest, above = 1 << 12, 0
+    while lowest > 1 and above + histogram[lowest - 1] <= count:
         lowest -= 1
-        total += histogram[lowest]
-    words, found = np.empty(total + 1, np.int32), np.uint64(0)
-    for item in range(bits.size):
-        words[found] = item
-        found += np.uint64(lowest <= bits[item] >> np.uint32(19) < 1 << 12)
-    return words[:total], means[words[:total]]
+        above += histogram[lowest]
+    threshold = fill(np.uint32((lowest << 19) - 1).view(np.float32))
+    words, found = np.empty(means.size, np.int32), np.uint64(0)
+    for line in range(means.size // LANES):
+        chosen = np.int64(lanes_above(load(means, line), threshold))
+        while chosen:
+            words[found] = line * LANES + trailing_zeros(chosen)
+            found += np.uint64(1)
+            chosen &= chosen - 1
+    return words[:found], means[words[:found]]

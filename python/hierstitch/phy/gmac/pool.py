@@ -44,9 +44,12 @@ class Pool:
         """Drop all candidates but the chosen."""
         self.words, self.log_odds = self.words[chosen], self.log_odds[chosen]
         self._evidence = np.ascontiguousarray(self._evidence[:, chosen])
-        self._order = np.ascontiguousarray(np.argsort(self.words.T, axis=1, kind="stable"))
+        # NumPy sorts 16-bit keys by radix, many times faster than wider ones.
+        self._order = np.argsort(self.words.T.astype(np.uint16, order="C"), axis=1, kind="stable")
 
-    def add(self, words: NDArray[np.int32], evidence: NDArray[np.float64], log_prior: float) -> None:
+    def add(
+        self, words: NDArray[np.int32], evidence: NDArray[np.float64], log_prior: float
+    ) -> None:
         """Add those of `words` that are new.
 
         Args:

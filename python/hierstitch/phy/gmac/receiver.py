@@ -79,11 +79,15 @@ class Receiver:
 
     def _round(self, beam: int) -> None:
         amp, pool, code = self._amp, self._pool, self._code
-        found = stitch_codewords(code, *scored_lists(amp, beam // 2), limit=beam, merger=self._merger)
+        found = stitch_codewords(
+            code, *scored_lists(amp, beam // 2), limit=beam, merger=self._merger
+        )
         self._rounds += 1
         self._list_sizes = self._list_sizes or found.list_sizes
         words = found.words[:_MAX_NEWCOMERS]
-        evidence = np.log(np.take_along_axis(amp.unexplained, words.T, axis=1) / np.float64(amp.rate))
+        evidence = np.log(
+            np.take_along_axis(amp.unexplained, words.T, axis=1) / np.float64(amp.rate)
+        )
         log_prior = math.log(amp.users) - code.slots * code.info_bits * math.log(2)
         credible = log_prior + evidence.sum(axis=0) > _ADMIT
         pool.keep(pool.log_odds > _EVICT)

@@ -1,0 +1,215 @@
+"""Vectors of 16 float32 lanes for Numba kernels, and the Hadamard transform on rows of them.
+
+Numba vectorises only long, simple loops. The receivers' kernels work on rows of 16 numbers, so
+they name the vector operations themselves. LLVM lowers these to whatever the processor has: one
+AVX-512 register, two of AVX2, or four of SSE or NEON.
+
+`load` and `store` count rows of 16 in a C-contiguous float32 array, and check no bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
+
+from hierstitch._jit import kernel
+
+LANES = 16
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDEX = ir.IntType(32)
+_FLAGS = ("contract",)  # lets a product and a sum fuse
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _holds_rows(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    first = builder.gep(data, [builder.mul(args[1], args[1].type(LANES))])
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """Return a row of `array`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, args), align=4)
+
+    return (_lanes(array, types.intp), generate) if _holds_rows(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    """Overwrite a row of `array`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _row_pointer(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _lanes), generate) if _holds_rows(array) else None
+
+
+@intrinsic
+def fill(_: Any, value: Any) -> Any:
+    """Return `value` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one = builder.insert_element(_VECTOR(ir.Undefined), args[0], _INDEX(0))
+        return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, LANES)(None))
+
+    return _lanes(types.float32), generate
+
+
+@intrinsic
+def lanes_above(_: Any, vector: Any, bounds: Any) -> Any:
+    """Return a number whose bit i says whether lane i of `vector` exceeds that of `bounds`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(LANES))
+
+    return types.uint16(_lanes, _lanes), generate
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        for distance in (8, 4, 2, 1):
+            partners = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float32(_lanes), generate
+
+
+def _chooser(comparison: str) -> Any:
+    @intrinsic
+    def choose(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *args), *args)
+
+        return _lanes(_lanes, _lanes), generate
+
+    return choose
+
+
+lesser, greater = _chooser("<"), _chooser(">")
+
+
+@intrinsic
+def exp2(_: Any, vector: Any) -> Any:
+    """Return 2 to the power of each lane, to four digits. Lanes must lie from -126 to 127."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = ir.VectorType(_INDEX, LANES)
+        biased = builder.fadd(args[0], _VECTOR([127.0] * LANES))
+        exponent = builder.fptosi(biased, integers)
+        fraction = builder.fsub(biased, builder.sitofp(exponent, _VECTOR))
+        mantissa = _VECTOR([0.07707] * LANES)
+        for term in (0.22764, 0.69512, 1.0):
+            product = builder.fmul(mantissa, fraction, flags=_FLAGS)
+            mantissa = builder.fadd(product, _VECTOR([term] * LANES), flags=_FLAGS)
+        power = builder.bitcast(builder.shl(exponent, integers([23] * LANES)), _VECTOR)
+        return builder.fmul(power, mantissa)
+
+    return _lanes(_lanes), generate
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=_FLAGS)
+
+        return _lanes(_lanes, _lanes), generate
+
+    @overload(operation)
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+        if left == _lanes and right == _lanes:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def aligned_rows(*shape: int) -> NDArray[np.float32]:
+    """Return an uninitialised array of `shape` rows, none of which straddles a cache line."""
+    size = int(np.prod(shape)) * LANES
+    memory = np.empty(size + LANES, np.float32)
+    start = -memory.ctypes.data // 4 % LANES
+    return memory[start : start + size].reshape(*shape, LANES)
+
+
+@kernel
+def _three_stages(table: NDArray[np.float32], start: int, stop: int, step: int) -> None:
+    """Do three stages of butterflies while eight rows, `step` apart, are in registers."""
+    for group in range(start, stop, 8 * step):
+        for row in range(group, group + step):
+            a, b = load(table, row), load(table, row + step)
+            c, d = load(table, row + 2 * step), load(table, row + 3 * step)
+            e, f = load(table, row + 4 * step), load(table, row + 5 * step)
+            g, h = load(table, row + 6 * step), load(table, row + 7 * step)
+            a, b, c, d, e, f, g, h = a + b, a - b, c + d, c - d, e + f, e - f, g + h, g - h
+            a, b, c, d, e, f, g, h = a + c, b + d, a - c, b - d, e + g, f + h, e - g, f - h
+            store(table, row, a + e)
+            store(table, row + step, b + f)
+            store(table, row + 2 * step, c + g)
+            store(table, row + 3 * step, d + h)
+            store(table, row + 4 * step, a - e)
+            store(table, row + 5 * step, b - f)
+            store(table, row + 6 * step, c - g)
+            store(table, row + 7 * step, d - h)
+
+
+@kernel
+def _last_two_stages(table: NDArray[np.float32]) -> None:
+    step = len(table) // 4
+    for row in range(step):
+        a, b = load(table, row), load(table, row + step)
+        c, d = load(table, row + 2 * step), load(table, row + 3 * step)
+        a, b, c, d = a + b, a - b, c + d, c - d
+        store(table, row, a + c)
+        store(table, row + step, b + d)
+        store(table, row + 2 * step, a - c)
+        store(table, row + 3 * step, b - d)
+
+
+@kernel
+def hadamard(table: NDArray[np.float32]) -> None:
+    """Transform each lane of 2,048 or 4,096 rows in place, in natural order, without scaling."""
+    for start in range(0, len(table), 512):  # 512 rows fit the first-level cache
+        for step in (1, 8, 64):
+            _three_stages(table, start, start + 512, step)
+    if len(table) == 2048:
+        _last_two_stages(table)
+    else:
+        _three_stages(table, np.intp(0), len(table), np.intp(512))
