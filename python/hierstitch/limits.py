@@ -18,3 +18,8 @@ MAX_ERASURES = 2
 
 LEVEL_CANDIDATES = 2**23
 """Candidates on one level of the tree under the default limit. A caller may ask for twice that."""
+
+
+def default_candidates(slots: int) -> int:
+    """Return the most candidates that a merge keeps, unless the caller says otherwise."""
+    return min(2 * LEVEL_CANDIDATES // slots, 2**20)

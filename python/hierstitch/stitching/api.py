@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hierstitch._checks import real_number, whole_number
 from hierstitch._jit import usable_cores
 from hierstitch.code import Code
-from hierstitch.limits import LEVEL_CANDIDATES, MAX_ERASURES
+from hierstitch.limits import LEVEL_CANDIDATES, MAX_ERASURES, default_candidates
 from hierstitch.stitching.cpu import CpuMerger
 from hierstitch.stitching.erasures import walk_with_erasures
 from hierstitch.stitching.leaves import make_leaves
@@ -131,10 +131,9 @@ def stitch_codewords(
 
 def check_limit(code: Code, limit: int | None, *, scored: bool = False) -> int:
     """Return the candidate limit to use with `code`, or refuse one that is out of range."""
-    per_node = 2 * LEVEL_CANDIDATES // code.slots
     if limit is None:
-        return min(per_node, _SCORED_LIMIT if scored else 2**20)
-    return whole_number("limit", limit, 1, 2 * per_node)
+        return _SCORED_LIMIT if scored else default_candidates(code.slots)
+    return whole_number("limit", limit, 1, 4 * LEVEL_CANDIDATES // code.slots)
 
 
 def check_erasures(code: Code, erasures: int) -> int:

@@ -63,7 +63,7 @@ class _Job(NamedTuple):
 def walk_with_erasures(
     code: Code, leaves: Leaves, erasures: int, limit: int, merger: Merger
 ) -> Root:
-    """Find every codeword that has at most `erasures` sub-blocks missing and is fixed by the rest."""
+    """Find every codeword that lacks at most `erasures` sub-blocks and is fixed by the rest."""
     nodes = _leaf_lists(code, leaves)
     counts, truncated = [], False
     for field in layout_of(code).fields:

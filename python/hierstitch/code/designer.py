@@ -1,0 +1,89 @@
+"""Choose a code for a load and a message size."""
+
+from __future__ import annotations
+
+from hierstitch._checks import real_number, whole_number
+from hierstitch.code.analysis import list_bounds
+from hierstitch.code.format import Code
+from hierstitch.limits import MAX_LEVELS, MAX_SLOT_ITEMS, MAX_SUB_BLOCK_BITS, default_candidates
+
+_USUAL_GROWTH = 10
+"""Candidates per user that a list may hold: the paper's 1 + C, with its C = 9."""
+
+
+def design(
+    users: int,
+    message_bytes: int,
+    max_sub_block_bits: int = 16,
+    false_rate: float = 1e-3,
+    *,
+    seed: int = 0,
+) -> Code:
+    """Return the code of the highest rate whose bound (Lemma 3) meets `false_rate`.
+
+    Expected lists stay within ten candidates per user. Only where no such code exists may they
+    grow, to a quarter of the stitcher's default limit.
+
+    Args:
+        users: The users in a frame.
+        message_bytes: The payload. The code may carry a few bytes more.
+        max_sub_block_bits: The largest sub-block. A sub-CS decoder's cost doubles with each bit.
+        false_rate: The most false messages per frame, in expectation. This also bounds the
+            share of frames that hold one, and the share of messages that are false.
+        seed: The code's seed.
+
+    Raises:
+        ValueError: If no code fits. The message says how large a sub-block would do.
+    """
+    users = whole_number("users", users, 1, MAX_SLOT_ITEMS)
+    most_bytes = (MAX_SUB_BLOCK_BITS << MAX_LEVELS) // 8
+    bits = 8 * whole_number("message_bytes", message_bytes, 1, most_bytes)
+    largest = whole_number("max_sub_block_bits", max_sub_block_bits, 1, MAX_SUB_BLOCK_BITS)
+    false_rate = real_number("false_rate", false_rate, 1e-300, 1)
+
+    smallest = MAX_SUB_BLOCK_BITS + 1
+    for growth in (_USUAL_GROWTH, MAX_SLOT_ITEMS):
+        fitting = []
+        for levels in range(1, MAX_LEVELS + 1):
+            info_bits = -(-bits >> levels)
+            longest = min(growth * users, default_candidates(1 << levels) // 4)
+            parity = _least_parity(users, levels, longest, false_rate)
+            if parity is None:
+                continue
+            size = info_bits + sum(parity)
+            smallest = min(smallest, size)
+            if size <= largest:
+                fitting.append((size << levels, size, info_bits, parity))
+        if fitting:
+            return Code(*min(fitting)[2:], seed=seed)
+    advice = (
+        f"the smallest that does has sub-blocks of {smallest} bits"
+        if smallest <= MAX_SUB_BLOCK_BITS
+        else "ask for fewer users, fewer bytes or a higher false rate"
+    )
+    raise ValueError(
+        f"no code with sub-blocks of at most {largest} bits carries {message_bytes} bytes for "
+        f"{users} users at a false rate of {false_rate:g}; {advice}"
+    )
+
+
+def _least_parity(
+    users: int, levels: int, longest: int, false_rate: float
+) -> tuple[int, ...] | None:
+    """Return the profile with the fewest bits that meets both bounds, if there is one.
+
+    A level's bound grows with the one below. So of all subtrees that spend the same number of
+    bits, only the one with the fewest wrong candidates can be part of the best profile.
+    """
+    best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, ())}
+    for _ in range(levels):
+        below, best = best, {}
+        for spent, (_, lower) in below.items():
+            for bits in range(MAX_SUB_BLOCK_BITS - spent):
+                parity = (bits, *lower)
+                bounds = list_bounds(users, parity)
+                if bounds.sizes[0] <= longest:
+                    option = (bounds.wrong[0], parity)
+                    best[spent + bits] = min(option, best.get(spent + bits, option))
+    meeting = [spent for spent, (wrong, _) in best.items() if wrong <= false_rate]
+    return best[min(meeting)][1] if meeting else None
