@@ -15,6 +15,9 @@ _MIN_AMPLITUDE = 2.0
 _NOMINAL_MARGIN = 12.0
 """By how much in log-likelihood another amplitude must win against the transmitter's own."""
 
+_SENDER_WEIGHTS = (1.0, 0.01, 0.01, 0.01)
+"""For one to four senders of a sub-block, so that users who send alike do not pass for one."""
+
 
 def fit_level(
     observed: NDArray[np.float32], variances: NDArray[np.float64], nominal: float
@@ -38,8 +41,10 @@ def fit_level(
         amplitudes = np.append(amplitudes, nominal / sigma)
     counts = np.geomspace(0.3, 1000, 50)
     rates = counts[:, None, None] / observed.shape[1]
-    one = np.exp(np.minimum(amplitudes[:, None] * (values - amplitudes[:, None] / 2), 600))
-    likelihood = (np.log1p(rates * one) - rates) @ histogram[bins]
+    levels = np.arange(1, len(_SENDER_WEIGHTS) + 1)[:, None, None] * amplitudes[:, None]
+    ratios = np.exp(np.minimum(levels * (values - levels / 2), 600))
+    sent = np.tensordot(_SENDER_WEIGHTS, ratios, 1)
+    likelihood = (np.log1p(rates * sent) - rates) @ histogram[bins]
     likelihood[:, -1] += _NOMINAL_MARGIN * plausible
     count, amplitude = np.unravel_index(likelihood.argmax(), likelihood.shape)
     return float(amplitudes[amplitude]) * sigma, float(counts[count])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hierstitch._checks import whole_number
 from hierstitch.code import Code
+from hierstitch.code.seeding import seeded_bits
 from hierstitch.phy.gmac.amp import Amp
 from hierstitch.phy.gmac.hadamard import measure, sampled_rows
 from hierstitch.phy.gmac.pool import Pool
@@ -51,20 +52,23 @@ class GmacLink(Link):
                 for slot in range(self.code.slots)
             ]
         )
+        # Without these signs sub-block 0 would be constant, and a DC offset would be a message.
+        flips = seeded_bits("gmac/signs", self.seed, self.frame_samples)
+        self._signs = 1 - 2 * flips.astype(np.float32)
 
     def _modulate(self, lists: list[NDArray[np.int32]]) -> NDArray[Any]:
         columns = 1 << self.code.sub_block_bits
         counts = (np.bincount(words, minlength=columns).astype(np.float32) for words in lists)
-        return np.concatenate(list(map(measure, counts, self._rows)))
+        return self._signs * np.concatenate(list(map(measure, counts, self._rows)))
 
     def _detect(self, frame: NDArray[Any], users: int | None) -> SlotLists:
-        amp = Amp(frame, self._rows, self.code.sub_block_bits, users)
+        amp = Amp(self._signs * frame, self._rows, self.code.sub_block_bits, users)
         amp.settle(Pool(self.code.slots))
         lists, scores = scored_lists(amp, max(1024, round(4 * amp.users)))
         return SlotLists(lists, scores, amp.noise_variance, amp.users if users is None else users)
 
     def _decode(self, frame: NDArray[Any], users: int | None, merger: Merger | None) -> Result:
-        amp = Amp(frame, self._rows, self.code.sub_block_bits, users)
+        amp = Amp(self._signs * frame, self._rows, self.code.sub_block_bits, users)
         found = Receiver(self.code, amp, merger).run()
         assert found.log_odds is not None
         least = _UNCOUNTED_LOG_ODDS if users is None else 0.0
