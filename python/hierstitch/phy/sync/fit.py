@@ -98,7 +98,9 @@ class Fitter:
             effects = np.array([2j * np.pi * _TIME * model, -_TIME * slope], np.complex128)
             normal = np.einsum("in,jn->ij", effects.conj(), effects).real
             covariance = np.linalg.inv(normal + 1e-20 * np.eye(2))
-            carrier, clock = (covariance @ [np.vdot(row, residual).real for row in effects]).tolist()
+            carrier, clock = (
+                covariance @ [np.vdot(row, residual).real for row in effects]
+            ).tolist()
             delay = _peak(response, 1)
             # The limits keep a fit to something that is no beacon from running away.
             frequency += min(max(carrier, -1e-4), 1e-4)

@@ -8,13 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Fewer clipped samples than this share do no harm worth a warning.
-_HARMLESS_CLIPPING = 1e-3
+HARMLESS_CLIPPING = 1e-3
+
+TROUBLES = {
+    "bad_samples": "NaN or infinite samples, replaced by silence",
+    "overflows": "jumps in time, as after an overflow",
+    "cut_frames": "frames dropped because samples are missing from them",
+    "slips": "beacons that came early or late, as when samples are lost",
+    "lost_frames": "frames lost between beacons",
+    "unfinished_frames": "frames cut off by the end of the input",
+}
 
 
 def count_clipped(samples: NDArray[np.complex64]) -> int:
     """Count the finite samples whose I or Q sits on a rail, at whatever level the rails are.
 
-    A rail is an extreme value that occurs far more often than the value just inside it.
+    A rail is an extreme value that occurs far more often than the values just inside it.
     """
     clipped = np.zeros(samples.size, bool)
     for part in (samples.real / 2, samples.imag / 2):
@@ -29,7 +38,7 @@ def count_clipped(samples: NDArray[np.complex64]) -> int:
             rest = values[~on_rail]
             inside = float(rest.max())
             close = rail - inside < 0.05 * (high - low)
-            if close and count > 3.5 * np.count_nonzero(rest >= inside - blur):
+            if close and count > 3 * np.count_nonzero(rest >= inside - 0.005 * (high - low)):
                 clipped |= on_rail
     return int(np.count_nonzero(clipped))
 
@@ -50,17 +59,10 @@ def describe(counters: Mapping[str, int], foreign: list[str], silent: bool) -> l
             else f"no beacon in {samples:,} samples: check the frequency, the sample rate, the "
             "sample format and the gain, and that I and Q are not swapped"
         )
-    if counters["clipped_samples"] > _HARMLESS_CLIPPING * samples:
+    if counters["clipped_samples"] > HARMLESS_CLIPPING * samples:
         share = counters["clipped_samples"] / samples
         findings.append(f"{share:.1%} of the samples are clipped: lower the gain")
-    for name, trouble in (
-        ("bad_samples", "NaN or infinite samples, replaced by silence"),
-        ("overflows", "jumps in time, as after an overflow"),
-        ("cut_frames", "frames dropped because samples are missing from them"),
-        ("slips", "beacons that came early or late, as when samples are lost"),
-        ("lost_frames", "frames lost between beacons"),
-        ("unfinished_frames", "frames cut off by the end of the input"),
-    ):
+    for name, trouble in TROUBLES.items():
         if counters.get(name):
             findings.append(f"{trouble}: {counters[name]:,}")
     return findings

@@ -66,12 +66,11 @@ class Listener:
     @property
     def counters(self) -> dict[str, int]:
         """Totals since the start; docs/synchronisation.md explains each."""
-        mark = self._timeline.mark_at()
-        return {"samples": self._history.end, "overflows": mark.jumps if mark else 0} | self._counts
+        return {"samples": self._history.end, "overflows": self._timeline.jumps} | self._counts
 
     def findings(self) -> list[str]:
         """Return a sentence for each trouble seen so far, for a user to read."""
-        foreign = [identity.contrast(self._identity) for identity in self.foreign]
+        foreign = [identity.contrast(self._identity) for identity in list(self.foreign)]
         return describe(self.counters, foreign, self._silent)
 
     def _listen(self, samples: ArrayLike) -> Iterator[list[Lock]]:

@@ -25,7 +25,8 @@ def resample(
 ) -> NDArray[np.complex64]:
     """Return the signal at `start + n * step` for n below `count`; it is zero beyond its ends."""
     # A step near 1 hardly moves the fraction of a sample, so one filter serves a run of outputs.
-    run = int(min(max(_DRIFT / max(abs(step - 1), 1e-12), 1), _LONGEST_RUN))
+    # Its length is a power of two, which leaves the vectorised loop no remainder.
+    run = 2 ** int(math.log2(min(max(_DRIFT / max(abs(step - 1), 1e-12), 1), _LONGEST_RUN)))
     output = np.zeros(count, np.complex64)
     source = np.ascontiguousarray(samples, np.complex64).view(np.float32)
     _interpolate(source, float(start), float(step), run, _filters(), output.view(np.float32))

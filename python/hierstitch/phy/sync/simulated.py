@@ -32,7 +32,6 @@ class SimulatedRadio:
 
     def __init__(
         self,
-        *,
         sample_rate: float,
         centre_frequency: float,
         error_ppm: float,

@@ -21,8 +21,8 @@ from hierstitch.phy.sync.tracker import Lock
 # Zeros at both ends of a burst, for the radio's switch to settle and its filters to empty.
 _PADDING = 32
 # No burst is aimed further past the beacon that times it. The clock's error grows on the way.
-MAX_FRAMES_AHEAD = 12
-MAX_LEAD_FRAMES = 8
+_MAX_FRAMES_AHEAD = 12
+_MAX_LEAD_FRAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Terminal(Listener):
         queue_limit: int = 64,
     ) -> None:
         super().__init__(link, sample_rate, None)
-        longest_lead = MAX_LEAD_FRAMES * link.frame_samples / sample_rate
+        longest_lead = _MAX_LEAD_FRAMES * link.frame_samples / sample_rate
         self._lead = real_number("lead_time", lead_time, 0, longest_lead) * sample_rate
         if timing_advance is not None:
             timing_advance = real_number(
@@ -97,6 +97,18 @@ class Terminal(Listener):
         """How many samples late the terminal hears its own bursts, or None if it does not."""
         return self._meter.latency
 
+    @property
+    def reception(self) -> dict[str, float]:
+        """`snr_db`, `carrier_offset_hz` and `clock_error_ppm` at the latest beacon, if any."""
+        if not self._recent:
+            return {}
+        lock = self._recent[-1]
+        return {
+            "snr_db": 10 * math.log10(lock.fit.snr),
+            "carrier_offset_hz": lock.fit.frequency * self._timeline.sample_rate,
+            "clock_error_ppm": (1 / lock.step - 1) * 1e6,
+        }
+
     def send(self, message: bytes) -> bool:
         """Queue a message. Return False, and count it as dropped, if the queue is full.
 
@@ -118,9 +130,9 @@ class Terminal(Listener):
 
     def set_time(self, seconds: int, fraction: float = 0.0) -> None:
         """Give the time of the next sample to be pushed. Nothing is sent without one."""
-        overflows = self.counters["overflows"]
+        jumps = self._timeline.jumps
         super().set_time(seconds, fraction)
-        if self.counters["overflows"] > overflows:
+        if self._timeline.jumps > jumps:
             self._meter.forget()
 
     def push(self, samples: ArrayLike) -> list[Burst]:
@@ -144,7 +156,7 @@ class Terminal(Listener):
         opening = lock.fit.start_at(lock.step) + (FIRST_SLOT - _PADDING) * lock.step - advance
         earliest = max(self._history.end + self._lead, self._busy_until - mark.lost)
         ahead = math.ceil((earliest + 1 - opening) / period)
-        if ahead > MAX_FRAMES_AHEAD:
+        if ahead > _MAX_FRAMES_AHEAD:
             return None
         return self._burst(lock, mark, opening + ahead * period, lock.number + ahead)
 

@@ -18,6 +18,12 @@ class Time(NamedTuple):
     seconds: int
     fraction: float
 
+    @classmethod
+    def of(cls, seconds: int, fraction: float) -> Time:
+        """Return the time given by two unchecked numbers."""
+        whole = cls(whole_number("seconds", seconds, 0, 2**63 - 1), 0.0)
+        return whole.plus(real_number("fraction", fraction, -1e10, 1e10))
+
     def plus(self, seconds: float) -> Time:
         """Return the time this much later, with its fraction below 1. None lies before zero."""
         whole, fraction = divmod(self.fraction + seconds, 1.0)
@@ -41,27 +47,31 @@ class Mark(NamedTuple):
 
 
 class Timeline:
-    """Keeps the times given for a stream, and notices where they jump."""
+    """Keeps the times given for a stream, and notices where they jump.
+
+    Attributes:
+        jumps: How often a time disagreed with the count of samples since the one before.
+    """
 
     def __init__(self, sample_rate: float) -> None:
         self.sample_rate = real_number("sample_rate", sample_rate, 1, 1e10)
+        self.jumps = 0
         self._marks: list[Mark] = []
 
     def set(self, position: int, seconds: int, fraction: float) -> None:
         """Note the time of the sample at `position`, which must not precede an earlier mark."""
-        time = Time(whole_number("seconds", seconds, 0, 2**63 - 1), 0.0)
-        time = time.plus(real_number("fraction", fraction, -1e10, 1e10))
-        lost, jumps = 0.0, 0
+        time = Time.of(seconds, fraction)
+        lost = 0.0
         if self._marks:
             last = self._marks[-1]
             jump = time.since(last.time) * self.sample_rate - (position - last.position)
-            lost, jumps = last.lost, last.jumps
+            lost = last.lost
             if abs(jump) > 0.5:
-                jumps += 1
+                self.jumps += 1
                 lost += jump if 0 < jump < _LONGEST_GAP_SECONDS * self.sample_rate else 0
             if last.position == position:
                 self._marks.pop()
-        self._marks.append(Mark(position, time, lost, jumps))
+        self._marks.append(Mark(position, time, lost, self.jumps))
 
     def forget_before(self, position: int) -> None:
         """Drop the marks that no sample from `position` on depends on."""

@@ -1,0 +1,76 @@
+"""What the synchroniser and terminal blocks share: `rx_time` tags, and logging what they hear."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pmt
+from numpy.typing import NDArray
+
+from hierstitch.blocks._faults import Fault
+from hierstitch.blocks._packets import Tag
+from hierstitch.blocks._pdu import to_count
+from hierstitch.phy.sync.health import HARMLESS_CLIPPING, TROUBLES
+from hierstitch.phy.sync.listener import Listener
+from hierstitch.phy.sync.timeline import Time
+
+# Ten frames: long enough to be sure that no beacon comes.
+_PERIOD_SAMPLES = 1_000_000
+
+
+def read_time(value: Any) -> Time:
+    """Return the time in an `rx_time` or `tx_time` tag. Raise `ValueError` if it holds none."""
+    if pmt.is_tuple(value) and pmt.length(value) == 2:
+        seconds, fraction = to_count(pmt.tuple_ref(value, 0)), pmt.tuple_ref(value, 1)
+        if seconds is not None and pmt.is_real(fraction):
+            return Time.of(seconds, pmt.to_double(fraction))
+    raise ValueError("a time must be a tuple of whole seconds and a fraction")
+
+
+def timed_pieces(
+    listener: Listener, samples: NDArray[Any], tags: list[Tag], fault: Fault
+) -> Iterator[NDArray[Any]]:
+    """Yield the samples between `rx_time` tags, and give the listener each time in its place."""
+    position = 0
+    for offset, key, value in tags:
+        if key == "rx_time":
+            yield samples[position:offset]
+            position = offset
+            try:
+                listener.set_time(*read_time(value))
+            except ValueError as error:
+                fault("bad_tags", f"rx_time: {error}")
+    yield samples[position:]
+
+
+class TroubleLog:
+    """Logs each of a listener's troubles as its counter rises."""
+
+    def __init__(self, listener: Listener, fault: Fault, troubles: dict[str, str] = TROUBLES):
+        self._listener, self._fault, self._troubles = listener, fault, troubles
+        self._previous = self._period_start = listener.counters
+
+    def check(self) -> bool:
+        """Log what is new. Return whether there is news for the `stats` port."""
+        now, previous = self._listener.counters, self._previous
+        self._previous = now
+        for name, text in self._troubles.items():
+            if now.get(name, 0) > previous.get(name, 0):
+                self._fault(name, text, now[name] - previous[name])
+        if now["samples"] - self._period_start["samples"] < _PERIOD_SAMPLES:
+            return now["beacons"] > previous["beacons"]
+        self.sum_up()
+        return True
+
+    def sum_up(self) -> None:
+        """Log what shows only over a stretch of input: clipping, or that no beacon came."""
+        now = self._listener.counters
+        new = {name: count - self._period_start[name] for name, count in now.items()}
+        self._period_start = now
+        if new["clipped_samples"] > HARMLESS_CLIPPING * new["samples"]:
+            self._fault("clipping_warnings", "the input is clipped: lower the gain")
+        if not new["beacons"] and not now["beacons"]:
+            self._fault("beacon_warnings", "; ".join(self._listener.findings()))
+        elif not new["beacons"] and new["samples"] >= _PERIOD_SAMPLES:
+            self._fault("beacon_warnings", "the beacon is no longer heard")

@@ -1,0 +1,43 @@
+"""The beacon source block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._checks import real_number, whole_number
+from hierstitch.blocks import _stream
+from hierstitch.phy.link import Link
+
+_WORK_DONE = -1
+
+
+class beacon_source(_stream.StreamBlock):
+    """The base station's signal: a beacon at the start of every frame, and silence between.
+
+    Out: an unbroken stream without tags, for a radio that paces it.
+
+    Args:
+        link: The link whose beacon to send.
+        gain_db: The level, relative to an rms amplitude of 0.7; at most 0.
+        frames: How many frames to send; 0 is for ever.
+    """
+
+    def __init__(self, link: Link, *, gain_db: float = 0.0, frames: int = 0) -> None:
+        super().__init__("Beacon Source", None, [np.complex64], counters=("frames",))
+        if not isinstance(link, Link):
+            raise TypeError(f"link must be a Link, such as Link.preset('radio'), got {link!r}")
+        gain = 10 ** (real_number("gain_db", gain_db, -100, 0) / 20)
+        self._frame = link.beacon() * np.float32(gain)
+        self._frames = whole_number("frames", frames, 0, 2**63 - 1)
+
+    def on_room(self) -> None:
+        if not self._frames or self.counters["frames"] < self._frames:
+            self.writer.put([self._frame])
+            self.count("frames")
+            self.publish_stats()
+
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        return super().general_work(inputs, outputs) or _WORK_DONE

@@ -1,0 +1,79 @@
+"""The sending half of a simulated radio."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from hierstitch.blocks import _listening, _packets, _pdu, _stream
+from hierstitch.limits import MAX_FRAME_ITEMS
+from hierstitch.phy.radio.layout import SAMPLE_RATE
+from hierstitch.phy.sync.simulated import SimulatedRadio
+
+_LATE = pmt.cons(
+    pmt.intern("uhd_async_msg"),
+    _pdu.to_pmt({"event_code": pmt.list1(pmt.intern("time_error"))}),
+)
+
+
+class simulated_radio_sink(_stream.StreamBlock):
+    """Stands in for a USRP sink that has its own oscillator and clock, and sends timed bursts.
+
+    In: bursts with `packet_len` and `tx_time`, and the air. Out: the air with the bursts added,
+    for the next such sink or the base station. A burst whose time has passed is dropped, and
+    reported on `async_msgs` as a USRP does.
+
+    Args:
+        sample_rate: The nominal rate.
+        centre_frequency: The nominal carrier, in Hz.
+        error_ppm: How fast the oscillator runs, for carrier and clock alike.
+        start_time: What the radio's clock reads at the air's first sample, in seconds.
+        delay: The way to the base station, in samples.
+    """
+
+    def __init__(
+        self,
+        *,
+        sample_rate: float = SAMPLE_RATE,
+        centre_frequency: float = 915e6,
+        error_ppm: float = 0.0,
+        start_time: float = 0.0,
+        delay: float = 0.0,
+    ) -> None:
+        counters = (*_packets.COUNTERS, "bursts", "late_bursts")
+        super().__init__(
+            "Simulated Radio Sink", [np.complex64] * 2, [np.complex64], counters=counters
+        )
+        self._radio = SimulatedRadio(sample_rate, centre_frequency, error_ppm, start_time, delay)
+        self._collector = _packets.PacketCollector(MAX_FRAME_ITEMS, self.fault)
+        self.add_output("async_msgs")
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0, 1]
+
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        bursts, air = inputs
+        if len(bursts):
+            self.guarded(self._take_bursts, bursts)
+            self.gateway.consume(0, len(bursts))
+        count = min(len(air), len(outputs[0]))
+        outputs[0][:count] = air[:count] + self._radio.transmit(count)
+        self.gateway.consume(1, count)
+        return count
+
+    def _take_bursts(self, samples: NDArray[Any]) -> None:
+        for packet in self._collector.push([samples], self._tags(len(samples))):
+            try:
+                time = _listening.read_time(packet.tags.get("tx_time", pmt.PMT_NIL))
+            except ValueError as error:
+                self.fault("bad_tags", f"tx_time: {error}")
+                continue
+            if self._radio.submit(packet.items[0], time):
+                self.count("bursts")
+            else:
+                self.fault("late_bursts", "a burst came after its time, and was dropped")
+                self.publish("async_msgs", [_LATE])
+            self.publish_stats()

@@ -1,0 +1,48 @@
+"""The receiving half of a simulated radio."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch.blocks import _packets, _pdu, _stream
+from hierstitch.phy.radio.layout import SAMPLE_RATE
+from hierstitch.phy.sync.simulated import SimulatedRadio
+
+
+class simulated_radio_source(_stream.StreamBlock):
+    """Stands in for a USRP source that has its own oscillator and clock. It adds no noise.
+
+    In: the air, at the base station's carrier and clock. Out: what the radio receives, with
+    `rx_time` on the first sample. Give its `simulated_radio_sink` the same arguments.
+
+    Args:
+        sample_rate: The nominal rate.
+        centre_frequency: The nominal carrier, in Hz.
+        error_ppm: How fast the oscillator runs, for carrier and clock alike.
+        start_time: What the radio's clock reads at the air's first sample, in seconds.
+        delay: The way from the base station, in samples.
+    """
+
+    def __init__(
+        self,
+        *,
+        sample_rate: float = SAMPLE_RATE,
+        centre_frequency: float = 915e6,
+        error_ppm: float = 0.0,
+        start_time: float = 0.0,
+        delay: float = 0.0,
+    ) -> None:
+        super().__init__("Simulated Radio Source", [np.complex64], [np.complex64])
+        self._radio = SimulatedRadio(sample_rate, centre_frequency, error_ppm, start_time, delay)
+        self._tags_due = [_packets.Tag(0, "rx_time", _pdu.time_pmt(*self._radio.start_time))]
+
+    def on_items(self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]) -> Iterable[Any]:
+        samples = self._radio.receive(chunks[0])
+        if samples.size:
+            self.writer.put([samples], self._tags_due)
+            self._tags_due = []
+        return ()
