@@ -155,7 +155,7 @@ def _encode(link: Link, messages: Sequence[bytes]) -> NDArray[np.int32]:
 
 
 def _gains(random: np.random.Generator, count: int, spread_db: float) -> NDArray[np.complex128]:
-    """Return gains of mean power 1: one from each of `count` equal steps of the spread, shuffled."""
+    """Return gains of mean power 1: one from each of `count` equal parts of the spread, mixed."""
     steps = (random.permutation(count) + random.random(count)) / max(count, 1)
     powers = 10 ** (spread_db * steps / 10)
     powers *= count / (powers.sum() or 1.0)
@@ -165,7 +165,7 @@ def _gains(random: np.random.Generator, count: int, spread_db: float) -> NDArray
 def _sum_of(
     link: Link, words: NDArray[np.int32], gains: NDArray[np.complex128]
 ) -> NDArray[np.complex64]:
-    return waveform.modulate(waveform.codebook(link.seed), list(words.T), [gains] * SLOTS)
+    return waveform.modulate(waveform.codebook(link.seed), list(words.T), gains)
 
 
 def _delay_response(delay: float) -> NDArray[np.complex64]:

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
+from hierstitch.phy.lanes import LANES, aligned_rows, fill, load, store
 from hierstitch.phy.radio import taps
 from hierstitch.phy.radio.amp import Heard
-from hierstitch.phy.radio.lanes import LANES, aligned_rows, fill, load, store
 from hierstitch.phy.radio.layout import CHIPS, SLOT_SAMPLES, SLOTS
 from hierstitch.phy.radio.taps import PADDING, subtract_synthesis
-from hierstitch.phy.radio.waveform import WALSH_BITS, WALSH_SIZE, Codebook
+from hierstitch.phy.radio.waveform import Codebook, write_chips
 
 # A carrier offset turns the taps once in this many chips.
 _RUN = 16
@@ -27,7 +27,7 @@ def measure(
     measured = np.empty((len(words), SLOTS, LANES), np.float32)
     listed = np.empty(words.shape, np.bool_)
     _measure(
-        *book, heard.chips, heard.counts, heard.words, heard.estimates,
+        book.signs, book.halves, heard.chips, heard.counts, heard.words, heard.correlations,
         np.ascontiguousarray(words), measured, listed,
     )  # fmt: skip
     return measured.view(np.complex64), listed
@@ -53,34 +53,19 @@ def cancel(
     channels = channels / np.sinc(turns / (2 * np.pi))[:, None, None]
     pairs = np.stack([channels, 1j * channels], axis=2).astype(np.complex64).view(np.float32)
     _cancel(
-        *book, np.ascontiguousarray(words), pairs, turns / SLOT_CHIPS, taps.SYNTHESIS,
-        aligned_rows(CHIPS + 2 * PADDING), slots.view(np.float32),
+        book.signs, book.halves, np.ascontiguousarray(words), pairs, turns / SLOT_CHIPS,
+        taps.SYNTHESIS, aligned_rows(CHIPS + 2 * PADDING), slots.view(np.float32),
     )  # fmt: skip
 
 
 @kernel
-def _write_chips(
-    rows: NDArray[np.uint16], scrambler: NDArray[np.float32], word: int, chips: NDArray[np.float32]
-) -> None:
-    """Write a sub-block's chips. Folding the bits vectorises, where a table of parities would not."""
-    code = np.uint16(word % WALSH_SIZE)
-    for chip in range(CHIPS):
-        bits = np.uint16(rows[chip] & code)
-        bits = np.uint16(bits ^ (bits >> np.uint16(8)))
-        bits = np.uint16(bits ^ (bits >> np.uint16(4)))
-        bits = np.uint16(bits ^ (bits >> np.uint16(2)))
-        bits = np.uint16(bits ^ (bits >> np.uint16(1)))
-        chips[chip] = -scrambler[chip] if bits & np.uint16(1) else scrambler[chip]
-
-
-@kernel
 def _measure(
-    rows: NDArray[np.uint16],
     signs: NDArray[np.float32],
+    halves: NDArray[np.int8],
     chips: NDArray[np.float32],
     counts: NDArray[np.int64],
     lists: NDArray[np.int32],
-    estimates: NDArray[np.float32],
+    correlations: NDArray[np.float32],
     words: NDArray[np.int32],
     measured: NDArray[np.float32],
     listed: NDArray[np.bool_],
@@ -89,8 +74,15 @@ def _measure(
     for slot in range(SLOTS):
         bank = chips[slot]
         for user in range(len(words)):
-            word = words[user, slot]
-            _write_chips(rows, signs[slot, word >> WALSH_BITS], word, code)
+            word, row = words[user, slot], user * SLOTS + slot
+            item = 0
+            while item < counts[slot] and lists[slot, item] < word:
+                item += 1
+            listed[user, slot] = item < counts[slot] and lists[slot, item] == word
+            if listed[user, slot]:
+                store(measured, row, load(correlations[slot], item))
+                continue
+            write_chips(signs[slot], halves, word, code)
             a = b = c = d = fill(0.0)
             for group in range(CHIPS // 4):
                 chip = 4 * group
@@ -98,18 +90,13 @@ def _measure(
                 b = b + load(bank, chip + 1) * fill(code[chip + 1])
                 c = c + load(bank, chip + 2) * fill(code[chip + 2])
                 d = d + load(bank, chip + 3) * fill(code[chip + 3])
-            listed[user, slot] = False
-            for item in range(counts[slot]):
-                if lists[slot, item] == word:
-                    listed[user, slot] = True
-                    a = a + load(estimates[slot], item)
-            store(measured, user * SLOTS + slot, a + b + c + d)
+            store(measured, row, a + b + c + d)
 
 
 @kernel
 def _cancel(
-    rows: NDArray[np.uint16],
     signs: NDArray[np.float32],
+    halves: NDArray[np.int8],
     words: NDArray[np.int32],
     pairs: NDArray[np.float32],
     turns: NDArray[np.float64],
@@ -123,8 +110,7 @@ def _cancel(
         for row in range(len(padded)):
             store(padded, row, fill(0.0))
         for user in range(len(words)):
-            word = words[user, slot]
-            _write_chips(rows, signs[slot, word >> WALSH_BITS], word, code)
+            write_chips(signs[slot], halves, words[user, slot], code)
             level, ahead = load(pairs[user, slot], 0), load(pairs[user, slot], 1)
             first, step = turns[user] * (_RUN - CHIPS) / 2, turns[user] * _RUN
             phase = complex(math.cos(first), math.sin(first))
@@ -133,7 +119,7 @@ def _cancel(
                 now = level * fill(phase.real) + ahead * fill(phase.imag)
                 phase *= advance
                 for offset in range(_RUN):
-                    chip = run * _RUN + offset
+                    chip = np.uint32(run * _RUN + offset)
                     total = load(padded, PADDING + chip) + now * fill(code[chip])
                     store(padded, PADDING + chip, total)
         subtract_synthesis(padded, synthesis, slots[slot])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hierstitch.phy.radio.amp import KNEE
 from hierstitch.phy.radio.layout import INFO_BITS, PARITY, SLOTS
+from hierstitch.phy.radio.prior import KNEE
 from hierstitch.phy.radio.taps import STEERING, TAPS
 from hierstitch.phy.radio.waveform import ALPHABET
 
@@ -94,11 +94,13 @@ def fit_channels(
     precision = weights.sum(axis=1, keepdims=True)
     weights /= precision
 
-    beams = np.einsum("ust,td->usd", measured, STEERING)
-    turns = _best_turns(weights * beams[each, :, _strongest(weights[..., None] * _power(beams))])
+    beams = measured @ STEERING
+    turns = _best_turns(
+        weights * beams[each, :, (weights[:, None] @ _power(beams))[:, 0].argmax(axis=1)]
+    )
     rotation = np.exp(1j * turns[:, None] * TIMES)
     mean = np.einsum("us,ust->ut", weights * rotation.conj(), measured)
-    gains = np.einsum("ut,td->ud", mean, STEERING)
+    gains = (mean[:, None] @ STEERING)[:, 0]
     delays = _power(gains).argmax(axis=1)
     single = gains[each, delays, None] * STEERING.T[delays]
     echo = _power(mean - single).sum(axis=1, keepdims=True) * precision
@@ -120,7 +122,7 @@ def fit_channels(
     log_odds = _log_odds(
         _power(along) / noise, _power(drift) / noise, size**2 / noise, overfit[:, 0], senders
     )
-    level = np.full(len(words), noise.mean())
+    level = np.full(len(words), np.median(noise))
     return Fit(words, channels.astype(np.complex64), turns, delays, log_odds, level, listed)
 
 
@@ -163,10 +165,6 @@ def _best_turns(gains: NDArray[np.complex128]) -> NDArray[np.float64]:
     before, at, after = (spectrum[each, (peak + step) % TURN_STEPS] for step in (-1, 0, 1))
     between = 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-30)
     return np.asarray(TURNS[peak] + between * 2 * np.pi / TURN_STEPS)
-
-
-def _strongest(powers: NDArray[np.float64]) -> NDArray[np.intp]:
-    return np.asarray(powers.sum(axis=1).argmax(axis=1))
 
 
 def _kept(ratio: NDArray[np.float64], margin: float) -> NDArray[np.float64]:

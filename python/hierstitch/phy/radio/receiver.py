@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
@@ -10,37 +12,56 @@ from hierstitch.code import Code
 from hierstitch.phy.link import SlotLists
 from hierstitch.phy.radio import amp, despread, rescue
 from hierstitch.phy.radio.fit import TURNS, Fit, fit_channels
-from hierstitch.phy.radio.layout import FIRST_SLOT, SAMPLE_RATE, SLOT_SAMPLES, SLOTS, SLOTS_END
+from hierstitch.phy.radio.layout import (
+    CHIPS,
+    FIRST_SLOT,
+    SAMPLE_RATE,
+    SLOT_SAMPLES,
+    SLOTS,
+    SLOTS_END,
+)
 from hierstitch.phy.radio.taps import DELAYS
 from hierstitch.phy.radio.waveform import SLOT_ENERGY, Codebook
-from hierstitch.stitching import Merger, Result, stitch_codewords
+from hierstitch.stitching import Codewords, Merger, Result, stitch_codewords
 
 # These bound the time that any frame can take.
-_ROUNDS = 8
-_ITERATIONS = 2
-_MOST_ITERATIONS = 8
-_LIMIT = 1000
-_MOST_CANDIDATES = 400
-_GUESSES = 16
-_BAD_GUESSES = 3
-_GUESS_LIMIT = 1000
+_ROUNDS = 10
+_QUICK_ITERATIONS = 2
+_FULL_ITERATIONS = 8
+_LIMITS = (800, 8000)
+_MOST_CANDIDATES = 300
+_GUESSES = 24
+_BAD_GUESSES = 5
+_MOST_REBUILT = 20
 
 _ACCEPT_LOG_ODDS = 3.0
-_GUESS_LOG_ODDS = -2.0
+_GUESS_LOG_ODDS = -4.0
 # Two users share a sub-block by chance. A codeword that shares more than this is a patchwork.
 _MOST_SHARED = 4
+# Cancelling users is worth another pass if their interference is this share of the noise.
+_WORTH_A_PASS = 0.012
+# A slot whose power is this far from the median, either way, has lost samples or met a burst.
+_SPOILT = 4.0
+# With more unexplained sub-blocks than this in a slot, the candidate limit costs messages.
+_CROWDED = 100
+# The scores of a sub-block that is surely there, and of one that is worth rebuilding around.
+_CLEAR, _PLAUSIBLE = -0.1, -3.0
+# `detect` lists this many sub-blocks more than were sent: few enough to stitch without scores.
+_SPARE = 110
 
 
 def detect(book: Codebook, frame: NDArray[np.complex64], users: int | None) -> SlotLists:
     """Run the sub-CS decoder alone on one aligned frame."""
-    slots, power = _normalised_slots(frame)
+    slots, powers = _normalised_slots(frame)
     heard = amp.Heard.empty()
-    amp.listen(book, slots, heard, _delay_prior(Fit.nobody()), _MOST_ITERATIONS, users)
+    amp.listen(book, slots, heard, _delay_prior(Fit.nobody()), _FULL_ITERATIONS, users)
+    senders = float(heard.senders.mean() if users is None else users)
+    best = [np.argsort(-scores)[: round(senders) + _SPARE] for scores in heard.listed(heard.scores)]
     return SlotLists(
-        [words.copy() for words in heard.listed(heard.words)],
-        [scores.copy() for scores in heard.listed(heard.scores)],
-        float(np.median(heard.noise)) * power,
-        float(heard.senders.mean() if users is None else users),
+        [words[chosen] for words, chosen in zip(heard.words, best, strict=True)],
+        [scores[chosen] for scores, chosen in zip(heard.scores, best, strict=True)],
+        float(np.median(heard.noise) * powers.mean()),
+        senders,
     )
 
 
@@ -51,7 +72,11 @@ class Receiver:
         self, code: Code, book: Codebook, frame: NDArray[np.complex64], merger: Merger | None
     ) -> None:
         self._code, self._book, self._merger = code, book, merger
-        self._slots, self._power = _normalised_slots(frame)
+        self._slots, powers = _normalised_slots(frame)
+        self._power = float(powers.mean())
+        self._silent = _SPOILT * powers < np.median(powers)
+        self._erasures = int(self._silent.any() or powers.max() > _SPOILT * np.median(powers))
+        self._noise = np.ones(SLOTS)
         self._heard = amp.Heard.empty()
         self._users = Fit.nobody()
         self._cancelled = 0
@@ -60,21 +85,26 @@ class Receiver:
 
     def decode(self, most: int | None) -> Result:
         """Return the frame's messages, best first, and no more than `most`."""
-        iterations, unfinished = _ITERATIONS, True
+        iterations = _QUICK_ITERATIONS
         for _ in range(_ROUNDS):
-            self._listen(iterations)
-            if self._stitch() or self._rescue():
+            settled = self._listen(iterations)
+            self._stitch()
+            if not self._worth_a_pass():
+                self._rescue()
+            if not self._worth_a_pass():
+                self._rebuild()
+            if self._worth_a_pass():
                 continue
-            if (
-                self._heard.noise.mean() > 0.9 * self._heard.list_noise.mean()
-                or iterations > _ITERATIONS
-            ):
-                unfinished = False
-                break
-            iterations = _MOST_ITERATIONS
-        return self._result(most, unfinished)
+            if settled or iterations == _FULL_ITERATIONS:
+                return self._result(most, truncated=False)
+            iterations = _FULL_ITERATIONS
+        return self._result(most, truncated=True)
 
-    def _listen(self, iterations: int) -> None:
+    def _worth_a_pass(self) -> bool:
+        interference = self._users.energies()[self._cancelled :].sum() / CHIPS
+        return bool(interference > _WORTH_A_PASS * np.median(self._noise))
+
+    def _listen(self, iterations: int) -> bool:
         """Cancel the users found since the last pass, and run the sub-CS decoder on the rest."""
         users, heard = self._users, self._heard
         if self._cancelled < len(users.words):
@@ -82,14 +112,15 @@ class Receiver:
             new = users.take(np.arange(self._cancelled, len(users.words)))
             despread.cancel(self._book, self._slots, new.words, new.channels, new.turns)
             self._cancelled = len(users.words)
-        amp.listen(self._book, self._slots, heard, _delay_prior(users), iterations)
+        settled = amp.listen(self._book, self._slots, heard, _delay_prior(users), iterations)
         # A slot of zeros, where samples were lost, must not pass for a very clean one.
-        self._noise = np.maximum(heard.noise, 0.5 * np.median(heard.noise))
+        self._noise = np.where(self._silent, _SPOILT, heard.noise)
+        return settled
 
     def _refit(self) -> None:
         """Fit again the cancelled users who were fitted in much more noise than there is now."""
         users = self._users
-        stale = np.flatnonzero(users.noise[: self._cancelled] > 2 * self._noise.mean())
+        stale = np.flatnonzero(users.noise[: self._cancelled] > 3 * np.median(self._noise))
         if not stale.size:
             return
         old = users.take(stale)
@@ -110,36 +141,64 @@ class Receiver:
         senders = float(self._heard.senders.mean())
         return fit_channels(words, measured + cancelled, listed, self._noise, senders)
 
-    def _stitch(self) -> int:
+    def _stitch(self) -> None:
         heard = self._heard
-        lists, scores = heard.listed(heard.words), heard.listed(heard.scores)
-        found = stitch_codewords(self._code, lists, scores, limit=_LIMIT, merger=self._merger)
+        found = self._join(heard.listed(heard.words), heard.listed(heard.scores), self._erasures)
         self._list_sizes = self._list_sizes or found.list_sizes
-        return self._accept(found.words[:_MOST_CANDIDATES])
+        self._accept(found.words[:_MOST_CANDIDATES])
 
-    def _rescue(self) -> int:
+    def _rebuild(self) -> None:
+        """Stitch the clear sub-blocks that are left over, allowing for some that are missing.
+
+        A fade hides a strong user's sub-block, and so can another user who sends the same one.
+        """
+        for erasures in (1, 2):
+            lists, scores = self._unexplained(_PLAUSIBLE)
+            clear = [np.count_nonzero(each > _CLEAR) for each in scores]
+            if not 0 < np.sort(clear)[erasures + 1] <= _MOST_REBUILT:
+                continue
+            self._accept(self._join(lists, scores, erasures).words[:_MOST_CANDIDATES])
+
+    def _unexplained(
+        self, least_score: float
+    ) -> tuple[list[NDArray[np.int32]], list[NDArray[np.float32]]]:
+        """Return the sub-blocks above a score that no decoded user sent, and their scores."""
+        heard, lists, scores = self._heard, [], []
+        for slot, every in enumerate(heard.listed(heard.scores)):
+            kept = (every > least_score).nonzero()[0]
+            kept = kept[(heard.words[slot, kept, None] != self._users.words[:, slot]).all(axis=1)]
+            lists.append(heard.words[slot, kept])
+            scores.append(every[kept])
+        return lists, scores
+
+    def _join(
+        self, lists: list[NDArray[np.int32]], scores: list[NDArray[np.float32]], erasures: int = 0
+    ) -> Codewords:
+        # True sub-blocks also pair up by chance, and those pairs must not crowd out the rest.
+        limit = int(np.clip(self._heard.senders.mean() ** 2 / 4, *_LIMITS))
+        return stitch_codewords(
+            self._code, lists, scores, erasures=erasures, limit=limit, merger=self._merger
+        )
+
+    def _rescue(self) -> None:
         """Stitch for one guessed channel after another, while the guesses are good."""
         ballot = rescue.Ballot(self._heard, self._noise)
         ballot.strike_words(self._users.words)
         log_prior = _channel_prior(self._users)
-        gained = failed = 0
+        failed = 0
         while self._guesses and failed < _BAD_GUESSES:
             guess = ballot.best_guess(log_prior)
             if guess.log_odds < _GUESS_LOG_ODDS:
                 break
             self._guesses -= 1
             lists, scores = rescue.coherent_lists(self._book, self._heard, self._noise, guess)
-            found = stitch_codewords(
-                self._code, lists, scores, limit=_GUESS_LIMIT, merger=self._merger
-            )
-            count = self._accept(found.words[:4])
+            count = self._accept(self._join(lists, scores).words[:_MOST_CANDIDATES])
             if count:
                 ballot.strike_words(self._users.words[-count:])
-                gained, failed = gained + count, 0
+                failed = 0
             else:
                 ballot.strike_guess(guess)
                 failed += 1
-        return gained
 
     def _accept(self, words: NDArray[np.int32]) -> int:
         """Add the credible codewords to the users. Return how many there were."""
@@ -158,36 +217,31 @@ class Receiver:
         self._users = self._users.joined(fit.take(np.array(chosen, np.intp)))
         return len(chosen)
 
-    def _result(self, most: int | None, unfinished: bool) -> Result:
+    def _result(self, most: int | None, *, truncated: bool) -> Result:
         heard = self._heard
         users = self._users.take(np.argsort(-self._users.log_odds, kind="stable")[:most])
-        activity = [
-            len(self._users.words) + np.isin(words[scores > -0.1], sent, invert=True).sum()
-            for words, scores, sent in zip(
-                heard.listed(heard.words),
-                heard.listed(heard.scores),
-                self._users.words.T,
-                strict=True,
-            )
-        ]
+        # Besides the decoded users, count the sub-blocks that are clearly there and nobody's.
+        activity = [len(self._users.words) + len(left) for left in self._unexplained(_CLEAR)[0]]
         return Result(
             self._code.messages(users.words),
-            truncated=unfinished,
+            truncated=truncated or bool(np.median(activity) > len(self._users.words) + _CROWDED),
             list_sizes=self._list_sizes,
             confidence=expit(users.log_odds).tolist(),
-            rebuilt=[tuple(np.flatnonzero(~row).tolist()) for row in users.listed],
+            rebuilt=[tuple(compress(range(SLOTS), row)) for row in (~users.listed).tolist()],
             power_db=(10 * np.log10(users.energies() * self._power / SLOT_ENERGY)).tolist(),
             noise_variance=float(np.median(heard.noise)) * self._power,
             activity=tuple(map(float, activity)),
         )
 
 
-def _normalised_slots(frame: NDArray[np.complex64]) -> tuple[NDArray[np.complex64], float]:
-    """Return the frame's slots scaled to unit power, and the power that they had."""
-    values = frame[FIRST_SLOT:SLOTS_END].view(np.float32).astype(np.float64)
-    power = 2 * float(np.einsum("i,i", values, values)) / len(values)
-    values *= power**-0.5 if power else 0.0
-    return values.astype(np.float32).view(np.complex64).reshape(SLOTS, SLOT_SAMPLES), power
+def _normalised_slots(
+    frame: NDArray[np.complex64],
+) -> tuple[NDArray[np.complex64], NDArray[np.float64]]:
+    """Return the frame's slots scaled to a mean power of 1, and the power that each had."""
+    values = frame[FIRST_SLOT:SLOTS_END].view(np.float32).astype(np.float64).reshape(SLOTS, -1)
+    powers = np.einsum("si,si->s", values, values) / SLOT_SAMPLES
+    values *= powers.mean() ** -0.5 if powers.any() else 0.0
+    return values.astype(np.float32).view(np.complex64), powers
 
 
 def _shared(words: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.intp]:

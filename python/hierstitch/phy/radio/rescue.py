@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
+from hierstitch.phy.lanes import LANES, aligned_rows, fill, hadamard, lanes_above, load, store
 from hierstitch.phy.radio.amp import Heard
 from hierstitch.phy.radio.despread import SLOT_CHIPS
 from hierstitch.phy.radio.fit import TIMES, TURN_STEPS, TURNS
-from hierstitch.phy.radio.lanes import LANES, aligned_rows, any_above, fill, hadamard, load, store
 from hierstitch.phy.radio.layout import CHIPS, SLOTS
+from hierstitch.phy.radio.prior import FAINT
 from hierstitch.phy.radio.taps import STEERING, TAPS
 from hierstitch.phy.radio.waveform import ALPHABET, FAMILIES, WALSH_SIZE, Codebook
 
@@ -28,8 +29,8 @@ _WEAK = 3.0
 _VOTERS = 64
 _UNHEARD = 0.35
 _PHASES = 2 * LANES
-# Noise alone puts 4% of the alphabet over this amplitude in a given phase.
-_LIST_AMPLITUDE = 1.25
+# Noise alone puts 3% of the alphabet over this amplitude in a given phase.
+_LIST_AMPLITUDE = 1.35
 _LIST_CAPACITY = 2048
 
 
@@ -59,8 +60,8 @@ class Ballot:
             best = np.argsort(-scores)[:_VOTERS]
             self._words[slot, : len(best)] = heard.words[slot, best]
             correlations[slot, : len(best)] = heard.correlations[slot, best]
-        beams = np.einsum("svt,td->svd", correlations.view(np.complex64), STEERING)
-        self._beams = np.ascontiguousarray(beams / np.sqrt(noise)[:, None, None], np.complex64)
+        scaled = (correlations * noise[:, None, None] ** -0.5).astype(np.float32).view(np.complex64)
+        self._beams = scaled @ STEERING
         self._rarity = ALPHABET / (heard.senders.mean() + 1)
 
     def strike_words(self, words: NDArray[np.int32]) -> None:
@@ -89,7 +90,8 @@ def coherent_lists(
     words = np.empty((SLOTS, _LIST_CAPACITY), np.int32)
     scores = np.empty((SLOTS, _LIST_CAPACITY), np.float32)
     counts = _project(
-        *book, heard.chips, heard.counts, heard.words, heard.estimates,
+        book.rows, book.signs, heard.chips, heard.counts, heard.words, heard.scores,
+        heard.correlations,
         expected.astype(np.complex64), guess.turn / SLOT_CHIPS, aligned_rows(WALSH_SIZE),
         words, scores,
     )  # fmt: skip
@@ -151,7 +153,7 @@ def _best_line(
                 shift = (steps + TURN_STEPS // 2) // TURN_STEPS % _PHASES
                 run = flat[(delay * SLOTS + slot) * 2 * _PHASES + shift :]
                 low, high = low + load(run, 0), high + load(run, 1)
-            if any_above(low, fill(best[0])) or any_above(high, fill(best[0])):
+            if lanes_above(low, fill(best[0])) or lanes_above(high, fill(best[0])):
                 store(sums, 0, low)
                 store(sums, 1, high)
                 for phase in range(_PHASES):
@@ -167,7 +169,8 @@ def _project(
     chips: NDArray[np.float32],
     list_counts: NDArray[np.int64],
     lists: NDArray[np.int32],
-    estimates: NDArray[np.float32],
+    list_scores: NDArray[np.float32],
+    correlations: NDArray[np.float32],
     expected: NDArray[np.complex64],
     turn: float,
     table: NDArray[np.float32],
@@ -190,6 +193,7 @@ def _project(
                 projected[slot, 80 * run + offset] = total
 
     counts, places = np.zeros(SLOTS, np.int64), np.zeros(SLOTS, np.int64)
+    busy = np.empty(WALSH_SIZE, np.uint16)
     for family in range(FAMILIES):
         for row in range(WALSH_SIZE):
             store(table, row, fill(0.0))
@@ -200,20 +204,29 @@ def _project(
         for slot in range(SLOTS):
             item = places[slot]
             while item < list_counts[slot] and lists[slot, item] // WALSH_SIZE == family:
-                for tap in range(TAPS):
-                    table[lists[slot, item] % WALSH_SIZE, slot] += (
-                        expected[slot, tap].real * estimates[slot, item, 2 * tap]
-                        + expected[slot, tap].imag * estimates[slot, item, 2 * tap + 1]
-                    )
+                if list_scores[slot, item] >= math.log(FAINT):  # it may be gone from the chips
+                    table[lists[slot, item] % WALSH_SIZE, slot] = 0.0
+                    for tap in range(TAPS):
+                        table[lists[slot, item] % WALSH_SIZE, slot] += (
+                            expected[slot, tap].real * correlations[slot, item, 2 * tap]
+                            + expected[slot, tap].imag * correlations[slot, item, 2 * tap + 1]
+                        )
                 item += 1
             places[slot] = item
-        for row in range(WALSH_SIZE):
-            for slot in range(SLOTS):
-                # Written whether or not it counts: a branch here would often be mispredicted.
-                place = counts[slot]
-                words[slot, place] = family * WALSH_SIZE + row
-                scores[slot, place] = table[row, slot]
-                counts[slot] += (table[row, slot] > _LIST_AMPLITUDE) & (place < _LIST_CAPACITY - 1)
+        found = 0
+        for row in range(WALSH_SIZE):  # written either way: a branch would often be mispredicted
+            busy[found] = row
+            found += lanes_above(load(table, row), fill(_LIST_AMPLITUDE)) != 0
+        for slot in range(SLOTS):
+            count = np.uint64(counts[slot])
+            for row in busy[:found]:
+                words[slot, count], scores[slot, count] = (
+                    family * WALSH_SIZE + row,
+                    table[row, slot],
+                )
+                passed = table[row, slot] > _LIST_AMPLITUDE
+                count = min(count + np.uint64(passed), np.uint64(_LIST_CAPACITY - 1))
+            counts[slot] = count
     for slot in range(SLOTS):
         for item in range(counts[slot]):
             # Beyond a weak user's reach, more amplitude is as likely to be somebody else's.

@@ -7,11 +7,13 @@ numbers, which is one row of 16 lanes. The filter bank turns a slot into one suc
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
-from hierstitch.phy.radio.lanes import LANES, aligned_rows, fill, load, store
+from hierstitch.phy.lanes import LANES, aligned_rows, fill, load, store
 from hierstitch.phy.radio.layout import CHIP_SAMPLES, CHIPS, FIRST_CHIP, MAX_DELAY, MIN_DELAY
 from hierstitch.phy.radio.waveform import pulse
 
@@ -35,7 +37,9 @@ def _delayed_pulses(delays: NDArray[np.float64]) -> NDArray[np.float64]:
 def _filters() -> NDArray[np.float64]:
     """The eight filters that leave the least of the window's pulses unexplained."""
     delays = np.arange(MIN_DELAY, MAX_DELAY + _ECHO_REACH + 0.1, 0.25)
-    return np.asarray(np.linalg.svd(_delayed_pulses(delays), full_matrices=False)[0][:, :TAPS])
+    usual = (delays >= MIN_DELAY + 1.5) & (delays <= MAX_DELAY - 1.5)
+    pulses = _delayed_pulses(delays) * np.where(usual, 1.0, 0.15)
+    return np.asarray(np.linalg.svd(pulses, full_matrices=False)[0][:, :TAPS])
 
 
 def _block_matrix(filters: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -109,3 +113,14 @@ def subtract_synthesis(
             h = h + weights * fill(window[index + 7 * step])
         for place, signal in enumerate((a, b, c, d, e, f, g, h)):
             store(samples, row + place, load(samples, row + place) - signal)
+
+
+@kernel(inline="always")
+def beams_of(rows: NDArray[np.float32], row: int, steering: NDArray[np.float32]) -> tuple[Any, Any]:
+    """Return the real and imaginary gain, at each delay, of the taps in a row."""
+    real = imaginary = fill(0.0)
+    for tap in range(TAPS):
+        weights = load(steering, tap)
+        real = real + weights * fill(rows[np.uint64(row), 2 * tap])
+        imaginary = imaginary + weights * fill(rows[np.uint64(row), 2 * tap + 1])
+    return real, imaginary

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hierstitch._jit import kernel
 from hierstitch.code.seeding import seeded_bits, seeded_order
-from hierstitch.phy.radio import lanes
 from hierstitch.phy.radio.layout import (
     CHIP_SAMPLES,
     CHIPS,
@@ -41,6 +41,9 @@ USER_POWER = SLOT_ENERGY / SLOT_SAMPLES
 
 PULSE_REACH = 12
 
+# A Walsh code is the product of the codes of its index's two halves.
+_HALF_BITS = WALSH_BITS // 2
+
 
 class Codebook(NamedTuple):
     """The sensing matrices, implicitly.
@@ -51,10 +54,13 @@ class Codebook(NamedTuple):
     Attributes:
         rows: The row of the Hadamard matrix that each chip takes.
         signs: The scramblers, +1 or -1, shaped (slots, families, chips).
+        halves: The chips of the 64 Walsh codes whose high bits are zero, then of the 64 whose low
+            bits are.
     """
 
     rows: NDArray[np.uint16]
     signs: NDArray[np.float32]
+    halves: NDArray[np.int8]
 
 
 @lru_cache(maxsize=8)
@@ -63,7 +69,12 @@ def codebook(seed: int) -> Codebook:
     rows = seeded_order("radio/rows", seed, WALSH_SIZE)[:CHIPS]
     bits = seeded_bits("radio/scramblers", seed, SLOTS * FAMILIES * CHIPS)
     signs = (1.0 - 2.0 * bits).reshape(SLOTS, FAMILIES, CHIPS)
-    return Codebook(rows.astype(np.uint16), signs.astype(np.float32))
+    walsh = np.ones(1, np.int8)
+    for _ in range(WALSH_BITS):
+        walsh = np.concatenate([walsh, -walsh])
+    low = np.arange(1 << _HALF_BITS)
+    halves = walsh[np.stack([low, low << _HALF_BITS])[..., None] & rows]
+    return Codebook(rows.astype(np.uint16), signs.astype(np.float32), halves)
 
 
 def pulse(samples: ArrayLike) -> NDArray[np.float64]:
@@ -79,29 +90,60 @@ def pulse(samples: ArrayLike) -> NDArray[np.float64]:
 
 
 def modulate(
-    book: Codebook,
-    lists: list[NDArray[np.int32]],
-    gains: list[NDArray[np.complex128]] | None = None,
+    book: Codebook, lists: list[NDArray[np.int32]], gains: NDArray[np.complex128] | None = None
 ) -> NDArray[np.complex64]:
-    """Return the frame that carries these sub-blocks, each times its gain if gains are given."""
-    # Each lane of the transform carries one slot. Real and imaginary parts take a turn each.
-    weights = np.zeros((1 if gains is None else 2, ALPHABET, SLOTS), np.float32)
-    for slot, words in enumerate(lists):
-        if gains is None:
-            weights[0, :, slot] = np.bincount(words, minlength=ALPHABET)
-        else:
-            weights[0, :, slot] = np.bincount(words, gains[slot].real, ALPHABET)
-            weights[1, :, slot] = np.bincount(words, gains[slot].imag, ALPHABET)
-    tables = weights.reshape(-1, FAMILIES, WALSH_SIZE, SLOTS)
-    for table in tables.reshape(-1, WALSH_SIZE, SLOTS):
-        lanes.hadamard(table)
-    parts = np.einsum("pfns,sfn->psn", tables.take(book.rows, axis=2), book.signs)
-    chips = parts[0] if gains is None else parts[0] + np.complex64(1j) * parts[1]
-
-    impulses = np.zeros((SLOTS, SLOT_SAMPLES), np.complex64)
-    turns = np.tile(np.array([1, 1j, -1, -1j], np.complex64), CHIPS // 4)
-    impulses[:, FIRST_CHIP : FIRST_CHIP + CHIPS * CHIP_SAMPLES : CHIP_SAMPLES] = chips * turns
+    """Return the frame that carries these sub-blocks. `gains` runs parallel to every list."""
     taps = AMPLITUDE * np.sqrt(CHIP_SAMPLES) * pulse(np.arange(-PULSE_REACH, PULSE_REACH + 1))
     frame = np.zeros(FRAME_SAMPLES, np.complex64)
-    frame[FIRST_SLOT:SLOTS_END] = np.convolve(impulses.ravel(), taps.astype(np.float32), "same")
+    slots = frame[FIRST_SLOT:SLOTS_END].reshape(SLOTS, SLOT_SAMPLES)
+    for words, signs, samples in zip(lists, book.signs, slots, strict=True):
+        weights = gains
+        if weights is None:  # counting repeats bounds the work by the alphabet's size
+            words, repeats = np.unique(words, return_counts=True)
+            weights = repeats.astype(np.complex128)
+        _modulate_slot(
+            signs, book.halves, words.astype(np.int32), weights, taps.astype(np.float32),
+            samples.view(np.float32),
+        )  # fmt: skip
     return frame
+
+
+@kernel
+def write_chips(
+    signs: NDArray[np.float32], halves: NDArray[np.int8], word: int, chips: NDArray[np.float32]
+) -> None:
+    """Write the chips of one sub-block, given its slot's scramblers."""
+    index = word % WALSH_SIZE
+    low, high = halves[0, index % (1 << _HALF_BITS)], halves[1, index >> _HALF_BITS]
+    scrambler = signs[word // WALSH_SIZE]
+    for chip in range(CHIPS):
+        chips[chip] = scrambler[chip] if low[chip] == high[chip] else -scrambler[chip]
+
+
+@kernel
+def _modulate_slot(
+    signs: NDArray[np.float32],
+    halves: NDArray[np.int8],
+    words: NDArray[np.int32],
+    gains: NDArray[np.complex128],
+    taps: NDArray[np.float32],
+    samples: NDArray[np.float32],
+) -> None:
+    chips, sums = np.empty(CHIPS, np.float32), np.zeros((2, CHIPS), np.float32)
+    for item in range(len(words)):
+        write_chips(signs, halves, words[item], chips)
+        real, imaginary = np.float32(gains[item].real), np.float32(gains[item].imag)
+        for chip in range(CHIPS):
+            sums[0, chip] += real * chips[chip]
+            sums[1, chip] += imaginary * chips[chip]
+    impulses = np.zeros(2 * CHIPS * CHIP_SAMPLES, np.float32)  # interleaved, as the samples are
+    turn = 1 + 0j
+    for chip in range(CHIPS):
+        symbol = complex(sums[0, chip], sums[1, chip]) * turn
+        impulses[2 * CHIP_SAMPLES * chip] = symbol.real
+        impulses[2 * CHIP_SAMPLES * chip + 1] = symbol.imag
+        turn *= 1j
+    for tap in range(len(taps)):
+        shifted, weight = samples[2 * (FIRST_CHIP - PULSE_REACH + tap) :], taps[tap]
+        for index in range(len(impulses)):
+            shifted[index] += weight * impulses[index]
