@@ -1,0 +1,46 @@
+"""Puts received messages on standard output, a whole line at a time, and nothing else there."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from hierstitch._text import show_payload
+from hierstitch.cli._progress import Progress
+from hierstitch.cli._reception import Deliver
+
+
+@contextlib.contextmanager
+def printer(as_json: bool) -> Iterator[Deliver]:
+    """Yield a function that prints one message."""
+    # GNU Radio and the radios' drivers log to standard output. Meanwhile that is standard error.
+    sys.stdout.flush()
+    output = os.dup(1)
+    os.dup2(2, 1)
+    aside: Any = Progress.aside if os.isatty(output) else contextlib.nullcontext
+
+    def show(payload: bytes, metadata: dict[str, Any]) -> None:
+        line = _json_line(payload, metadata) if as_json else _text_line(payload, metadata)
+        data = f"{line}\n".encode(sys.stdout.encoding, "backslashreplace")
+        with aside():
+            while data:
+                data = data[os.write(output, data) :]
+
+    try:
+        yield show
+    finally:
+        sys.stdout.flush()
+        os.dup2(output, 1)
+        os.close(output)
+
+
+def _json_line(payload: bytes, metadata: dict[str, Any]) -> str:
+    return json.dumps({"frame": metadata["frame"], "payload": payload.hex(), **metadata})
+
+
+def _text_line(payload: bytes, metadata: dict[str, Any]) -> str:
+    return f"frame {metadata['frame']:<5} {metadata['power_db']:6.1f} dB  {show_payload(payload)}"

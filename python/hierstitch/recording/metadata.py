@@ -1,0 +1,164 @@
+"""Reads the SigMF metadata that a receiver needs, and trusts none of it.
+
+Fields that a receiver has no use for are not judged: many recorders break the schema there.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import re
+from bisect import bisect_right
+from dataclasses import dataclass
+from datetime import datetime, timezone
+from typing import IO, Any, NamedTuple
+
+from hierstitch.phy.sync.timeline import Time
+from hierstitch.recording import extension, fields, limits
+from hierstitch.recording.samples import SampleType
+
+_LOG = logging.getLogger(__name__)
+_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d{1,30})?(Z|[+-]\d\d:\d\d)?")
+
+
+class Capture(NamedTuple):
+    """A stretch of samples without a gap: its first sample, the bytes before it, and its time."""
+
+    start: int
+    header_bytes: int = 0
+    time: Time | None = None
+    global_index: int | None = None
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What is known of a recording. Whatever it does not say is None.
+
+    Attributes:
+        dataset: The name of the samples' file, where it is not the usual one.
+        annotated_samples: How many samples the annotations and captures speak of.
+        link: The transmitter's parameters, in a recording of ours.
+    """
+
+    sample_type: SampleType
+    sample_rate: float | None = None
+    frequency: float | None = None
+    channels: int = 1
+    captures: tuple[Capture, ...] = ()
+    trailing_bytes: int = 0
+    dataset: str | None = None
+    sha512: str | None = None
+    annotated_samples: int = 0
+    link: extension.LinkParameters | None = None
+
+    def time_of(self, sample: float, sample_rate: float) -> Time | None:
+        """Return the time of a position among the samples, if the captures give it."""
+        count = bisect_right(self.captures, max(sample + 0.5, 0), key=lambda each: each.start)
+        if not count:
+            return None
+        capture, first = self.captures[count - 1], self.captures[0]
+        since = sample - capture.start
+        if capture.time:
+            return capture.time.plus(since / sample_rate)
+        if first.time and first.global_index is not None and capture.global_index is not None:
+            return first.time.plus(
+                (capture.global_index - first.global_index + since) / sample_rate
+            )
+        return None
+
+
+def read_metadata(file: IO[bytes], name: str) -> Metadata:
+    """Read a `.sigmf-meta` file. A `ValueError` gives `name`, the field and what is wrong."""
+    data = file.read(limits.MAX_METADATA_BYTES + 1)
+    try:
+        return _interpret(_parse(data))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _parse(data: bytes) -> Any:
+    if len(data) > limits.MAX_METADATA_BYTES:
+        raise ValueError(f"larger than the limit of {limits.MAX_METADATA_BYTES >> 20} MiB")
+    # Another code page can only be in a description or the like, which is not used.
+    text = data.decode(json.detect_encoding(data), "replace")
+    try:
+        return json.loads(text.removesuffix("\x1a"))
+    except RecursionError:
+        raise ValueError("the JSON is nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"not valid JSON: {error}") from None
+
+
+def _interpret(document: Any) -> Metadata:
+    if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
+        raise ValueError('not SigMF metadata: it has no "global" object')
+    common = document["global"]
+    if common.get("core:metadata_only") is True:
+        raise ValueError("core:metadata_only says that it comes without samples")
+    datatype = fields.text(common, "core:datatype")
+    if datatype is None:
+        raise ValueError("core:datatype is missing")
+    segments = fields.objects(document, "captures")
+    if len(segments) > limits.MAX_CAPTURES:
+        raise ValueError(f"{len(segments):,} captures; the limit is {limits.MAX_CAPTURES:,}")
+    # Indices count from core:offset, though some writers count from the start of the file.
+    starts = [fields.whole(segment, "core:sample_start") or 0 for segment in segments]
+    if starts != sorted(starts):
+        raise ValueError("the captures are not in the order of core:sample_start")
+    offset = min([fields.whole(common, "core:offset") or 0, *starts])
+    captures = tuple(
+        Capture(
+            start - offset,
+            fields.whole(segment, "core:header_bytes") or 0,
+            _time(segment.get("core:datetime")),
+            fields.whole(segment, "core:global_index"),
+        )
+        for start, segment in zip(starts, segments, strict=True)
+    )
+    if segments and segments[0].get("core:datetime") and not captures[0].time:
+        _LOG.warning("core:datetime is not an ISO 8601 time since 1970: messages get no rx_time")
+    frequency = fields.number(segments[0], "core:frequency", -1e12, 1e12) if segments else None
+    return Metadata(
+        sample_type=SampleType(datatype),
+        sample_rate=fields.number(common, "core:sample_rate", 0, 1e12),
+        frequency=frequency if frequency and frequency >= 1 else None,
+        channels=fields.whole(common, "core:num_channels", 1, limits.MAX_CHANNELS) or 1,
+        captures=captures,
+        trailing_bytes=fields.whole(common, "core:trailing_bytes") or 0,
+        dataset=_dataset(fields.text(common, "core:dataset")),
+        sha512=(fields.text(common, "core:sha512") or "").lower() or None,
+        annotated_samples=max([offset, *starts, _annotated_end(document)]) - offset,
+        link=extension.read(common),
+    )
+
+
+def _dataset(name: str | None) -> str | None:
+    if name and (name in (".", "..") or len(name) > 255 or re.search(r"[/\\\0]", name)):
+        raise ValueError(
+            f"core:dataset must name a file in the metadata's own folder, got {fields.show(name)}"
+        )
+    return name or None
+
+
+def _annotated_end(document: dict[str, Any]) -> int:
+    annotations, end = document.get("annotations"), 0
+    for each in annotations if isinstance(annotations, list) else ():
+        if isinstance(each, dict):
+            start, count = each.get("core:sample_start"), each.get("core:sample_count", 0)
+            if isinstance(start, int) and isinstance(count, int) and start + count < 2**63:
+                end = max(end, start + count)
+    return end
+
+
+def _time(value: Any) -> Time | None:
+    """Parse a time to its last digit: `datetime` alone stops at a microsecond, a whole sample."""
+    match = _DATETIME.fullmatch(value.upper()) if isinstance(value, str) else None
+    if not match:
+        return None
+    whole, fraction, zone = match.groups("")
+    try:
+        moment = datetime.fromisoformat(whole + zone.strip("Z"))
+    except ValueError:
+        return None
+    seconds = int(moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp())
+    return Time(seconds, 0.0).plus(float(fraction or 0)) if seconds >= 0 else None

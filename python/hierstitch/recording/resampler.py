@@ -1,0 +1,110 @@
+"""Converts a stream from any sample rate to any other."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._jit import kernel
+from hierstitch.recording.limits import RATE_RATIOS
+
+# Both count samples at the lower rate. The filter is flat to 0.43 of that rate, and what it lets
+# alias or image into that band is 65 dB down.
+_REACH = 16
+_PHASES = 4096
+_KAISER_BETA = 6.9
+
+
+def check_rates(sample_rate: float, link_rate: float) -> None:
+    """Refuse a sample rate that cannot carry the link, or that is absurdly high for it."""
+    low, high = (ratio * link_rate for ratio in RATE_RATIOS)
+    if not low <= sample_rate <= high:
+        raise ValueError(
+            f"the sample rate must be from {low / 1e6:g} to {high / 1e6:g} MS/s, "
+            f"got {sample_rate:.10g} samples a second"
+        )
+
+
+class Resampler:
+    """A polyphase filter without delay: output n is the input at position `n * step`.
+
+    So the first and the last samples come through, and positions convert by one multiplication.
+    The sizes of the chunks change no result, and a NaN spoils only its neighbours.
+
+    Attributes:
+        step: Input samples per output sample.
+    """
+
+    def __init__(self, input_rate: float, output_rate: float) -> None:
+        self.step = input_rate / output_rate
+        stretch = max(self.step, 1.0)
+        self._reach = 4 * math.ceil(_REACH * stretch / 4)
+        self._filters = _filters(stretch, self._reach)
+        self._held = np.zeros(self._reach, np.complex64)
+        self._taken = self._made = 0
+
+    @property
+    def lag(self) -> float:
+        """How many input samples the next output lies before the next input."""
+        return self._taken - self._made * self.step
+
+    def push(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """Take any number of samples, and return the output that they complete."""
+        if self.step == 1:
+            return samples
+        self._held = np.concatenate([self._held, samples], dtype=np.complex64)
+        self._taken += samples.size
+        # One sample more than the filter reaches, so that no rounding can read past the end.
+        count = max(math.floor((self.lag - self._reach - 1) / self.step), 0)
+        output = np.empty(count, np.complex64)
+        _convolve(
+            self._held.view(np.float32),
+            self._taken - self._held.size,
+            self._made,
+            self.step,
+            self._filters,
+            output.view(np.float32),
+        )
+        self._made += count
+        self._held = self._held[-(math.ceil(self.lag) + self._reach) :]
+        return output
+
+    def flush(self) -> NDArray[np.complex64]:
+        """End the stream, and return the output up to its last sample."""
+        owed = math.ceil(self.lag / self.step)
+        return self.push(np.zeros(2 * self._reach, np.complex64))[:owed]
+
+
+def _filters(stretch: float, reach: int) -> NDArray[np.float32]:
+    """One row for each fraction of an input sample from 0 to 1, with each tap twice: I and Q."""
+    fractions = np.linspace(0, 1, math.ceil(_PHASES / stretch) + 1)
+    distance = np.arange(1 - reach, reach + 1) - fractions[:, None]
+    taps = np.sinc(distance / stretch) * np.i0(_KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2))
+    # With the same gain in every row, a DC offset stays DC.
+    taps /= taps.sum(axis=1, keepdims=True)
+    return np.repeat(taps.astype(np.float32), 2, axis=1)
+
+
+@kernel(fastmath=True)
+def _convolve(
+    source: NDArray[np.float32],
+    origin: int,
+    first: int,
+    step: float,
+    filters: NDArray[np.float32],
+    output: NDArray[np.float32],
+) -> None:
+    """Make the outputs from number `first` on, of input that starts at sample `origin`."""
+    phases, width = filters.shape[0] - 1, filters.shape[1]
+    for index in range(output.size // 2):
+        position = (first + index) * step
+        whole = math.floor(position)
+        taps = filters[int((position - whole) * phases + 0.5)]
+        window = source[2 * (whole + 1 - origin) - width // 2 :]
+        real = imaginary = np.float32(0)
+        for tap in range(width // 2):
+            real += taps[2 * tap] * window[2 * tap]
+            imaginary += taps[2 * tap + 1] * window[2 * tap + 1]
+        output[2 * index], output[2 * index + 1] = real, imaginary
