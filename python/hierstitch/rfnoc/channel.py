@@ -45,10 +45,7 @@ class Channel:
                 f"driver needs {protocol.MAJOR_VERSION}.x: rebuild the FPGA image from this release"
             )
         self.limits = Limits(*map(port.read_register, protocol.LIMIT_REGISTERS))
-        if not all(
-            0 < own <= most
-            for own, most in zip(self.limits, protocol.WIDEST, strict=True)
-        ):
+        if not all(0 < own <= most for own, most in zip(self.limits, protocol.WIDEST, strict=True)):
             raise BlockError(f"the merge block states impossible limits: {self.limits}")
         self._get_in_step()
         self._in_step = True
@@ -70,10 +67,7 @@ class Channel:
     def block_counters(self) -> dict[str, int]:
         """Read the block's own counters, which wrap at 2^32."""
         registers = protocol.COUNTER_REGISTERS
-        return {
-            name: self._port.read_register(address)
-            for name, address in registers.items()
-        }
+        return {name: self._port.read_register(address) for name, address in registers.items()}
 
     def close(self) -> None:
         """Release the port."""
@@ -102,9 +96,7 @@ class Channel:
             parts.append(words)
             received += words.size
             if received > most_words:
-                raise BlockError(
-                    f"the reply is longer than the {most_words} words it can need"
-                )
+                raise BlockError(f"the reply is longer than the {most_words} words it can need")
             if ended:
                 return np.concatenate(parts)
             silence = 0.0 if sent or words.size else silence + wait

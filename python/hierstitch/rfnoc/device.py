@@ -1,7 +1,4 @@
-"""Open a USRP once per process, so that its radio and its merge block share one RFNoC graph.
-
-A second graph on the same device would flush and reset every block under the first.
-"""
+"""Open a USRP once per process, so that its radio and its merge block share one RFNoC graph."""
 
 from __future__ import annotations
 
@@ -14,9 +11,7 @@ from typing import Any
 
 from hierstitch.rfnoc.protocol import BlockError
 
-_open: weakref.WeakValueDictionary[frozenset[str], Device] = (
-    weakref.WeakValueDictionary()
-)
+_open: weakref.WeakValueDictionary[frozenset[str], Device] = weakref.WeakValueDictionary()
 _opening = threading.Lock()
 
 
@@ -31,9 +26,7 @@ class Device:
 
     def __init__(self, device_args: str) -> None:
         self.uhd = _import_uhd()
-        with uhd_errors(
-            f"cannot open an RFNoC USRP with device arguments {device_args!r}"
-        ):
+        with uhd_errors(f"cannot open an RFNoC USRP with device arguments {device_args!r}"):
             self.graph = self.uhd.rfnoc.RfnocGraph(device_args)
         self.claimed: set[str] = set()
 

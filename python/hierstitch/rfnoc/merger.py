@@ -79,9 +79,7 @@ class RfnocMerger:
             return self._on_block(jobs)
         except BlockError as error:
             self._counts["fallbacks"] += 1
-            self._counts[
-                "timeouts" if isinstance(error, BlockTimeoutError) else "bad_replies"
-            ] += 1
+            self._counts["timeouts" if isinstance(error, BlockTimeoutError) else "bad_replies"] += 1
             rest = _RESTS[min(self._failures, len(_RESTS) - 1)]
             self._failures += 1
             self._resting_until = time.monotonic() + rest
@@ -94,17 +92,13 @@ class RfnocMerger:
         pieces = request.split(jobs, limits)
         if pieces.join.size == 0:
             nothing = np.empty(0, np.uint32)
-            return Pairs(
-                nothing, nothing, np.zeros(jobs.offsets.size // 2 + 1, np.int64), False
-            )
+            return Pairs(nothing, nothing, np.zeros(jobs.offsets.size // 2 + 1, np.int64), False)
         if request.request_words(jobs, pieces) > request.MOST_WORDS:
             self._count_excess("oversize", "the lists are too long for one burst")
             return None
 
         words = request.pack(jobs, pieces, self.channel.next_header(), limits.key_bits)
-        reply = self.channel.exchange(
-            words, int(pieces.limit.sum()) + pieces.join.size + 1
-        )
+        reply = self.channel.exchange(words, int(pieces.limit.sum()) + pieces.join.size + 1)
         self._counts["bursts"] += 1
         self._counts["bytes_sent"] += words.nbytes
         self._counts["bytes_received"] += reply.words.nbytes
@@ -118,6 +112,4 @@ class RfnocMerger:
         """Count a level that is beyond the block. Overload repeats, so the log thins out."""
         self._counts[counter] += 1
         if self._counts[counter].bit_count() == 1:
-            _log.warning(
-                "%s; the CPU does this level (%d so far)", cause, self._counts[counter]
-            )
+            _log.warning("%s; the CPU does this level (%d so far)", cause, self._counts[counter])

@@ -91,9 +91,7 @@ def closing_word(request: Words) -> int:
 def parse_reply(words: Words, request: Words) -> Reply:
     """Find the jobs in the burst that answers `request`, or raise `BlockError`."""
     if words.size == 0 or words[-1] != closing_word(request):
-        raise BlockError(
-            "the reply's checksum differs: the block did not get the whole request"
-        )
+        raise BlockError("the reply's checksum differs: the block did not get the whole request")
     ends = np.flatnonzero(words[:-1] >= TRAILER)
     trailers = words[ends]
     statuses = trailers >> np.uint32(24) & np.uint32(0x7F)

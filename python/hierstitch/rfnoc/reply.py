@@ -18,14 +18,10 @@ def collect(jobs: Jobs, pieces: Pieces, reply: Reply, key_bits: int) -> Pairs | 
         BlockError: The reply cannot be the answer to these pieces.
     """
     if reply.ends.size != pieces.join.size:
-        raise BlockError(
-            f"the block answered {reply.ends.size} jobs of {pieces.join.size}"
-        )
+        raise BlockError(f"the block answered {reply.ends.size} jobs of {pieces.join.size}")
     worst = Status(reply.statuses.max(initial=0))
     if worst > Status.OVERFLOW:
-        raise BlockError(
-            f"the block refused a job: {worst.name.lower().replace('_', ' ')}"
-        )
+        raise BlockError(f"the block refused a job: {worst.name.lower().replace('_', ' ')}")
     if worst == Status.OVERFLOW:
         return None
     reach = NO_REACH if jobs.reach is None else jobs.reach
@@ -33,27 +29,12 @@ def collect(jobs: Jobs, pieces: Pieces, reply: Reply, key_bits: int) -> Pairs | 
     left, right, rank = (np.empty(size, np.uint32) for _ in range(3))
     partners = np.zeros(jobs.keys.size, np.uint32)
     kept = _check_pairs(
-        jobs.keys,
-        key_mask(jobs),
-        reach,
-        key_bits,
-        pieces,
-        reply,
-        left,
-        right,
-        rank,
-        partners,
+        jobs.keys, key_mask(jobs), reach, key_bits, pieces, reply, left, right, rank, partners
     )
     if kept < 0:
-        raise BlockError(
-            "the block returned a pair that is false, repeated or out of range"
-        )
+        raise BlockError("the block returned a pair that is false, repeated or out of range")
     limit = min(jobs.limit, kept)
-    return Pairs(
-        *_in_rounds(
-            jobs.offsets, limit, left[:kept], right[:kept], rank[:kept], partners
-        )
-    )
+    return Pairs(*_in_rounds(jobs.offsets, limit, left[:kept], right[:kept], rank[:kept], partners))
 
 
 @kernel
@@ -73,19 +54,14 @@ def _check_pairs(
 
     Return how many, or -1 at a pair that the block should not have sent.
     """
-    passed = np.zeros(
-        keys.size, np.uint32
-    )  # One past each right item's latest partner.
+    passed = np.zeros(keys.size, np.uint32)  # One past each right item's latest partner.
     kept = 0
     for piece in range(pieces.join.size):
         for at in range(reply.ends[piece] - reply.counts[piece], reply.ends[piece]):
             back, along = divmod(np.int64(reply.words[at]), 1 << 16)
             if back >= pieces.left_count[piece] or along >= pieces.right_count[piece]:
                 return -1
-            partner, item = (
-                pieces.left_end[piece] - 1 - back,
-                pieces.right_start[piece] + along,
-            )
+            partner, item = pieces.left_end[piece] - 1 - back, pieces.right_start[piece] + along
             if partner < passed[item] or (reach.size and partner >= reach[item]):
                 return -1
             passed[item] = partner + 1
@@ -117,9 +93,7 @@ def _in_rounds(
         grouped[firsts[right[pair]] + rank[pair]] = left[pair]
 
     ends = np.zeros(offsets.size // 2 + 1, np.int64)
-    active = np.empty(
-        partners.size + 1, np.uint32
-    )  # The right items with a partner to come.
+    active = np.empty(partners.size + 1, np.uint32)  # The right items with a partner to come.
     truncated, count = False, 0
     for join in range(ends.size - 1):
         middle, end = offsets[2 * join + 1], offsets[2 * join + 2]

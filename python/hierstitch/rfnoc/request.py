@@ -49,28 +49,20 @@ def split(jobs: Jobs, limits: Limits) -> Pieces:
     rows, columns = -(-lefts // limits.left_items), -(-rights // limits.right_items)
     counts = rows * columns
     join = np.repeat(np.arange(counts.size), counts)
-    row, column = np.divmod(
-        np.arange(join.size) - (counts.cumsum() - counts)[join], columns[join]
-    )
+    row, column = np.divmod(np.arange(join.size) - (counts.cumsum() - counts)[join], columns[join])
     left_skipped, right_skipped = row * limits.left_items, column * limits.right_items
     left_count = np.minimum(lefts[join] - left_skipped, limits.left_items)
     right_count = np.minimum(rights[join] - right_skipped, limits.right_items)
     most = min(jobs.limit, limits.pairs)
-    limit = np.minimum(
-        left_count * right_count, np.minimum(most, _SHARES * most // counts[join])
-    )
+    limit = np.minimum(left_count * right_count, np.minimum(most, _SHARES * most // counts[join]))
     left_end = starts[join] + left_skipped + left_count
-    return Pieces(
-        join, left_end, left_count, middles[join] + right_skipped, right_count, limit
-    )
+    return Pieces(join, left_end, left_count, middles[join] + right_skipped, right_count, limit)
 
 
 def request_words(jobs: Jobs, pieces: Pieces) -> int:
     """Return the length of the burst that carries these pieces."""
     per_right = 1 if jobs.reach is None else 2
-    return int(
-        (HEADER_WORDS + pieces.left_count + per_right * pieces.right_count).sum()
-    )
+    return int((HEADER_WORDS + pieces.left_count + per_right * pieces.right_count).sum())
 
 
 def pack(jobs: Jobs, pieces: Pieces, header: int, key_bits: int) -> Words:
@@ -79,15 +71,7 @@ def pack(jobs: Jobs, pieces: Pieces, header: int, key_bits: int) -> Words:
     if jobs.reach is None:
         _pack(jobs.keys, key_mask(jobs), NO_REACH, pieces, header, key_bits, words)
     else:
-        _pack(
-            jobs.keys,
-            key_mask(jobs),
-            jobs.reach,
-            pieces,
-            header | HAS_FLOORS,
-            key_bits,
-            words,
-        )
+        _pack(jobs.keys, key_mask(jobs), jobs.reach, pieces, header | HAS_FLOORS, key_bits, words)
     return words
 
 
@@ -101,17 +85,12 @@ def _within_reach(
     offsets: NDArray[np.int64], reach: NDArray[np.uint32]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Return how long a start of each list holds all its items that can pair."""
-    lefts, rights = (
-        np.zeros(offsets.size // 2, np.int64),
-        np.zeros(offsets.size // 2, np.int64),
-    )
+    lefts, rights = (np.zeros(offsets.size // 2, np.int64), np.zeros(offsets.size // 2, np.int64))
     for join in range(lefts.size):
         start, middle = offsets[2 * join], offsets[2 * join + 1]
         for item in range(middle, offsets[2 * join + 2]):
             if reach[item] > start:
-                lefts[join] = max(
-                    lefts[join], min(np.int64(reach[item]), middle) - start
-                )
+                lefts[join] = max(lefts[join], min(np.int64(reach[item]), middle) - start)
                 rights[join] = item - middle + 1
     return lefts, rights
 

@@ -41,9 +41,7 @@ class SimulatedPort:
         self._library = _library()
         self._buffer = np.empty(1 << 16, np.uint32)
         self._address = self._library.simulation_open()
-        self._release = weakref.finalize(
-            self, self._library.simulation_close, self._address
-        )
+        self._release = weakref.finalize(self, self._library.simulation_close, self._address)
         self._release.atexit = False  # A flowgraph's thread may still be inside it.
 
     @property

@@ -24,12 +24,8 @@ class UsrpPort:
         with uhd_errors("cannot connect to the merge block"):
             self._block = _free_block(device)
             self._name = str(self._block.get_block_id())
-            self._sender = graph.create_tx_streamer(
-                1, uhd.usrp.StreamArgs("sc16", "sc16")
-            )
-            self._receiver = graph.create_rx_streamer(
-                1, uhd.usrp.StreamArgs("sc16", "sc16")
-            )
+            self._sender = graph.create_tx_streamer(1, uhd.usrp.StreamArgs("sc16", "sc16"))
+            self._receiver = graph.create_rx_streamer(1, uhd.usrp.StreamArgs("sc16", "sc16"))
             graph.connect(self._sender, 0, self._block.get_block_id(), 0)
             graph.connect(self._block.get_block_id(), 0, self._receiver, 0)
             graph.commit()
@@ -83,6 +79,4 @@ def _free_block(device: Device) -> Any:
     for block in merge_blocks:
         if str(block.get_block_id()) not in device.claimed:
             return block
-    raise BlockError(
-        "every merge block of this USRP is in use: share one merger, or close it"
-    )
+    raise BlockError("every merge block of this USRP is in use: share one merger, or close it")

@@ -31,18 +31,14 @@ def verilog_sources() -> list[Path]:
     """Return the block's Verilog files."""
     sources = sorted((_HERE / "hdl").glob("*.v"))
     if not sources:
-        raise BlockError(
-            f"the block's Verilog is missing from {_HERE / 'hdl'}: install again"
-        )
+        raise BlockError(f"the block's Verilog is missing from {_HERE / 'hdl'}: install again")
     return sources
 
 
 def load_library() -> ctypes.CDLL:
     """Load the simulated block, building it first if its sources are new to the cache."""
     sources = [*verilog_sources(), _HERE / "harness.cpp"]
-    digest = hashlib.sha256(
-        repr((_OPTIONS, platform.machine(), platform.libc_ver())).encode()
-    )
+    digest = hashlib.sha256(repr((_OPTIONS, platform.machine(), platform.libc_ver())).encode())
     for source in sources:
         digest.update(source.read_bytes())
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
@@ -57,9 +53,7 @@ def load_library() -> ctypes.CDLL:
         try:
             _store(built, cached)
         except OSError as error:
-            _log.warning(
-                "cannot cache the simulated block, so each run builds it: %s", error
-            )
+            _log.warning("cannot cache the simulated block, so each run builds it: %s", error)
             return ctypes.CDLL(str(built))
     return ctypes.CDLL(str(cached))
 
@@ -70,9 +64,7 @@ def _build(sources: list[Path], folder: Path) -> Path:
         raise BlockError(
             f"rfnoc-sim needs {', '.join(missing)}: sudo apt install {' '.join(missing)}"
         )
-    _log.warning(
-        "building the simulated merge block with Verilator; later runs reuse it"
-    )
+    _log.warning("building the simulated merge block with Verilator; later runs reuse it")
     # Copies, because make cannot cope with a space in the path of an installation.
     names = [Path(shutil.copy(source, folder)).name for source in sources]
     result = subprocess.run(
@@ -85,9 +77,7 @@ def _build(sources: list[Path], folder: Path) -> Path:
         check=False,
     )
     if result.returncode:
-        raise BlockError(
-            f"Verilator could not build the merge block:\n{result.stderr[-2000:]}"
-        )
+        raise BlockError(f"Verilator could not build the merge block:\n{result.stderr[-2000:]}")
     return folder / "obj_dir" / "block.so"
 
 

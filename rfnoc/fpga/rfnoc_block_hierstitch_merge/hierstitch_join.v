@@ -51,8 +51,10 @@ module hierstitch_join #(
   reg [TABLE_BITS+31:0] nodes [0:SIZE-1];  // {link, key}
 
   // Any contents would do. This only keeps unknown values out of a simulation.
+`ifndef SYNTHESIS
   integer bucket;
   initial for (bucket = 0; bucket < SIZE; bucket = bucket + 1) heads[bucket] = 0;
+`endif
 
   // Look up the bucket's head, in three stages. A left item takes the head's place as it reads.
   reg [3:1]            looking = 0, is_right;
@@ -87,7 +89,7 @@ module hierstitch_join #(
   end
 
   reg  [3:0]        walking = 0;
-  reg  [WALKER-1:0] walker0, walker1, walker2, walker3;
+  reg  [WALKER-1:0] walker0, walker3;
   wire [WALKER-1:0] waiter;
   wire              waiting, none_waiting;
 
@@ -97,6 +99,8 @@ module hierstitch_join #(
     .pop(advance && !walking[3]), .out(waiter), .valid(waiting), .empty(none_waiting)
   );
 
+  // Flip-flops, since a shift-register LUT is too slow a start for the comparisons.
+  (* keep = "true" *) reg [WALKER-1:0] walker1, walker2;
   reg [TABLE_BITS+31:0] node1, node2;
 
   always @(posedge clk) begin
