@@ -1,0 +1,62 @@
+"""Group message PDUs into frames."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from typing import Any
+
+from hierstitch.blocks._block import MAX_QUEUED_MESSAGES
+from hierstitch.blocks._faults import Fault
+from hierstitch.blocks._pdu import frame_of, read_pdu
+
+
+class Batcher:
+    """A batch closes when it has `users` messages, or when the PDUs' `frame` entry changes.
+
+    Attributes:
+        closed: The number of messages in closed batches.
+    """
+
+    def __init__(self, users: int, message_bytes: int, fault: Fault) -> None:
+        self.closed = 0
+        self._users, self._message_bytes, self._fault = users, message_bytes, fault
+        self._filling: list[bytes] = []
+        self._label: int | None = None
+        self._last_arrival = 0.0
+        self._ready: deque[list[bytes]] = deque()
+
+    def accept(self, message: Any) -> None:
+        """Take one PDU. Raise `ValueError` if it is none, or if it is too long."""
+        metadata, payload = read_pdu(message)
+        if len(payload) > self._message_bytes:
+            raise ValueError(
+                f"a message has {len(payload)} bytes; the limit is {self._message_bytes}"
+            )
+        if self.closed >= MAX_QUEUED_MESSAGES:
+            self._fault("dropped_messages", "messages come faster than their frames leave")
+            return
+        label = frame_of(metadata)
+        if label != self._label:
+            self.close()
+        self._label, self._last_arrival = label, time.monotonic()
+        self._filling.append(payload)
+        if len(self._filling) == self._users:
+            self.close()
+
+    def idle_seconds(self) -> float:
+        """Return the time since the last message."""
+        return time.monotonic() - self._last_arrival
+
+    def close(self) -> None:
+        """Close the part-filled batch, if there is one."""
+        if self._filling:
+            self._ready.append(self._filling)
+            self.closed += len(self._filling)
+            self._filling = []
+
+    def pop(self) -> list[bytes]:
+        """Return the oldest closed batch, or an empty one."""
+        batch = self._ready.popleft() if self._ready else []
+        self.closed -= len(batch)
+        return batch

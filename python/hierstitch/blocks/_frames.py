@@ -1,0 +1,102 @@
+"""Aligned frames of samples: one packet of a tagged stream each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._checks import whole_number
+from hierstitch.blocks import _packets
+from hierstitch.blocks._faults import Fault
+from hierstitch.blocks._pdu import to_count
+from hierstitch.phy.link import Link
+
+COUNTERS = (*_packets.COUNTERS, "bad_frames")
+
+
+class SampleFrame(NamedTuple):
+    """One whole frame of finite samples, with the PMT value of each other tag on it."""
+
+    number: int
+    samples: NDArray[Any]
+    tags: dict[str, Any]
+
+
+class FrameReader:
+    """Gathers a tagged stream into frames. Whatever is wrong with one costs that one alone."""
+
+    def __init__(self, link: Link, fault: Fault) -> None:
+        self._link, self._fault = link, fault
+        self._collector = _packets.PacketCollector(link.frame_samples, fault)
+        self._number = -1
+
+    def push(
+        self, chunks: Sequence[NDArray[Any]], tags: Iterable[_packets.Tag]
+    ) -> list[SampleFrame]:
+        """Take the next samples, and return the good frames that they complete."""
+        frames = map(self._check, self._collector.push(chunks, tags))
+        return [frame for frame in frames if frame is not None]
+
+    def flush(self) -> None:
+        """The stream has ended: count a frame that it cut."""
+        self._collector.flush()
+
+    def _check(self, packet: _packets.Packet) -> SampleFrame | None:
+        (samples,), tags = packet
+        if len(samples) != self._link.frame_samples:
+            self._fault(
+                "bad_frames",
+                f"a frame of {self._link!r} has {self._link.frame_samples} samples, "
+                f"but a length tag says {len(samples)}",
+            )
+            return None
+        tags.pop("slot", None)
+        label = tags.pop("frame", None)
+        number = to_count(label)
+        self._number = self._number + 1 if number is None else number
+        if number is None and label is not None:
+            self._fault("bad_tags", f"a frame tag is not a number; counting on to {self._number}")
+        bad = samples.size - np.count_nonzero(np.isfinite(samples))
+        if bad:
+            self._fault("bad_frames", f"frame {self._number} has {bad} NaN or infinite samples")
+            return None
+        return SampleFrame(self._number, samples, tags)
+
+
+def check_link(link: Link) -> Link:
+    """Return a block's link."""
+    if not isinstance(link, Link):
+        raise TypeError(f"link must be a Link, such as Link.preset('radio'), got {link!r}")
+    return link
+
+
+def check_radio_link(link: Link) -> Link:
+    """Return the link of a block that needs a beacon."""
+    if check_link(link).name != "radio":
+        raise ValueError(
+            f"this block needs the 'radio' link, got {link!r}; "
+            "that one goes through cs_encoder and frame_receiver"
+        )
+    return link
+
+
+def check_users(link: Link, users: int | None) -> int | None:
+    """Return a decoder's number of users, or None where it is to be estimated: for 0, too."""
+    return None if users is None else whole_number("users", users, 0, link.max_users) or None
+
+
+def rehearsal(link: Link) -> NDArray[Any]:
+    """Return a frame whose decoding loads the receiver's kernels before any samples wait.
+
+    Its users fade into the noise, so that the search for weak ones runs too.
+    """
+    generator = np.random.default_rng(0)
+    frame = generator.standard_normal(link.frame_samples).astype(link.dtype)
+    for ebn0_db in range(0, 16, 2):
+        signal = link.modulate(generator.bytes(link.code.message_bytes))
+        bit_energy = np.vdot(signal, signal).real / (8 * link.code.message_bytes)
+        frame += signal * float(np.sqrt(10 ** (ebn0_db / 10) / bit_energy))
+    return frame

@@ -1,0 +1,48 @@
+"""The CS encoder block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch.blocks import _frames, _packets, _slots, _stream
+from hierstitch.phy.link import Link
+
+
+class cs_encoder(_stream.StreamBlock):
+    """Turns each sub-block into its column of the sensing matrix, and adds a slot's columns.
+
+    In: a slot stream. Out: aligned frames, real for `gmac` and complex for `radio`, without a
+    beacon. Every user is as strong as `link.modulate` makes it, so a sum exceeds full scale:
+    `transmitter` is the block for a radio. A slot that never came is silent.
+
+    Args:
+        link: The link to send on.
+    """
+
+    def __init__(self, link: Link) -> None:
+        link = _frames.check_link(link)
+        super().__init__(
+            "CS Encoder", [np.int32], [link.dtype], counters=("frames", *_slots.COUNTERS)
+        )
+        self._link = link
+        self._reader = _slots.SlotReader(link.code, self.fault)
+        link.modulate(b"")
+
+    def on_items(
+        self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]
+    ) -> list[_slots.SlotFrame]:
+        return self._reader.push(chunks, tags)
+
+    def on_job(self, frame: _slots.SlotFrame) -> None:
+        samples = self._link.modulate_slots(frame.lists)
+        self.writer.put_packet([samples], {**frame.tags, "frame": frame.number})
+        self.count("frames")
+        self.publish_stats(frame=frame.number, slot_sizes=tuple(map(len, frame.lists)))
+
+    def on_stop(self, finished: bool) -> None:
+        # A frame that the stream's end has cut can no longer be sent, but its slots are counted.
+        if finished:
+            self._reader.flush()

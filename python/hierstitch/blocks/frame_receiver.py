@@ -1,0 +1,145 @@
+"""The frame receiver block."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._checks import whole_number
+from hierstitch._jit import usable_cores
+from hierstitch.blocks import _frames, _packets, _parameters, _pdu, _stream, _workers
+from hierstitch.phy.link import Link
+from hierstitch.stitching import Merger, Result
+
+_MAX_WORKERS = 64
+_DEFAULT_MOST_WORKERS = 4
+_LIVE_BACKLOG = 8
+"""Frames that may wait for a worker in a live receiver, to ride out one that is slow to decode."""
+
+_STOP_SECONDS = 0.5
+_SUSPECT_AFTER_FRAMES = 3
+
+
+class frame_receiver(_stream.StreamBlock):
+    """Recovers each frame's messages: detect, stitch, cancel, repeat.
+
+    In: aligned frames. Out: one PDU per message on `out`, frame after frame in order, and a
+    dictionary per frame on `stats`.
+
+    Args:
+        link: The senders' link.
+        users: How many users send in each frame. None or 0 estimates it.
+        live: When behind, drop whole frames and count them. Otherwise hold the stream back.
+        workers: Frames decoded at once. None or 0 is one per core, and at most 4.
+        backend: "cpu", "rfnoc", "rfnoc-sim", or a `Merger`.
+        device_args: UHD's device arguments, for "rfnoc".
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        users: int | None = None,
+        live: bool = False,
+        workers: int | None = None,
+        backend: str | Merger = "cpu",
+        device_args: str = "",
+    ) -> None:
+        link = _frames.check_link(link)
+        super().__init__(
+            "Frame Receiver",
+            [link.dtype],
+            None,
+            counters=(
+                *("frames", "messages", "dropped_frames", "truncated_frames", "fruitless_frames"),
+                *_frames.COUNTERS,
+            ),
+        )
+        self._link, self._live = link, bool(live)
+        self._users = _frames.check_users(link, users)
+        self._threads = whole_number("workers", workers or 0, 0, _MAX_WORKERS) or min(
+            usable_cores(), _DEFAULT_MOST_WORKERS
+        )
+        self._capacity = self._threads + (_LIVE_BACKLOG if live else self._threads)
+        self._reader = _frames.FrameReader(link, self.fault)
+        self._backend = _parameters.BlockBackend(backend, device_args)
+        self.add_output("out")
+        link.decode(_frames.rehearsal(link), merger=self._backend.merger)
+
+    @property
+    def counters(self) -> dict[str, int]:
+        """The running totals by name, the backend's included."""
+        return {**self._backend.counters, **super().counters}
+
+    def congested(self) -> bool:
+        return not self._live and self._behind()
+
+    def on_start(self) -> None:
+        self._workers = _workers.OrderedWorkers(self._threads, self._decode, self._decoded)
+        self._merger = self._backend.merger
+
+    def on_items(
+        self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]
+    ) -> list[_frames.SampleFrame]:
+        return self._reader.push(chunks, tags)
+
+    def on_job(self, frame: _frames.SampleFrame) -> None:
+        if self._live and self._behind():
+            self.fault("dropped_frames", f"the receiver is behind, and drops frame {frame.number}")
+            self.publish_stats()
+        else:
+            self._workers.submit(frame)
+
+    def on_stop(self, finished: bool) -> None:
+        if finished:
+            self._reader.flush()
+        self.count("dropped_frames", self._workers.close(None if finished else _STOP_SECONDS))
+        self._backend.release()
+
+    def _behind(self) -> bool:
+        return len(self._workers) >= self._capacity or super().congested()
+
+    def _decode(self, frame: _frames.SampleFrame) -> tuple[Result, float]:
+        start = time.perf_counter()
+        result = self._link.decode(frame.samples, self._users, merger=self._merger)
+        return result, time.perf_counter() - start
+
+    def _decoded(self, frame: _frames.SampleFrame, future: Future[tuple[Result, float]]) -> None:
+        self.guarded(lambda: self._report(frame, *future.result()))
+
+    def _report(self, frame: _frames.SampleFrame, result: Result, seconds: float) -> None:
+        self.publish("out", _pdu.result_pdus(result, frame.number, frame.tags))
+        self.count("frames")
+        self.count("messages", len(result.messages))
+        if result.truncated:
+            self.fault("truncated_frames", f"frame {frame.number} reached the limit of rounds")
+        if not result.messages:
+            self._explain_silence(frame, result)
+        self.publish_stats(
+            frame=frame.number,
+            recovered=len(result.messages),
+            truncated=result.truncated,
+            list_sizes=result.list_sizes,
+            activity=result.activity,
+            noise_variance=result.noise_variance,
+            decode_seconds=seconds,
+        )
+
+    def _explain_silence(self, frame: _frames.SampleFrame, result: Result) -> None:
+        counters = self.counters
+        if np.median(result.activity or 0) >= 1:
+            cause = "its slots are occupied: are there too many users, or too much noise?"
+        elif (
+            # Another seed sounds like noise. On the radio link the beacon gives that away.
+            self._link.name != "radio"
+            and not counters["messages"]
+            and counters["frames"] >= _SUSPECT_AFTER_FRAMES
+        ):
+            cause = f"none before it did: does the sender use {self._link!r}?"
+        else:
+            return
+        self.fault("fruitless_frames", f"frame {frame.number} gave no message, and {cause}")
