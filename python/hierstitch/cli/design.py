@@ -44,21 +44,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     code = design(args.users, args.message_bytes, args.max_sub_block_bits, args.false_rate)
-    bounds = analysis.list_bounds(args.users, code.parity)
+    expected = analysis.expected_lists(args.users, code.info_bits, code.parity)
+    lemma = analysis.list_bounds(args.users, code.parity)
     if args.json:
         fields = ("info_bits", "parity", "slots", "sub_block_bits", "message_bytes", "rate")
         facts = {name: getattr(code, name) for name in fields}
-        print(json.dumps({**facts, "list_sizes": bounds.sizes, "false_bound": bounds.wrong[0]}))
+        facts.update(list_sizes=expected.sizes, false_bound=expected.wrong[0])
+        print(json.dumps(facts))
         return 0
     print(f"Code({code.info_bits}, {code.parity})")
     print(
         f"{code.message_bytes} bytes in {code.slots} slots of {code.sub_block_bits} bits: "
-        f"rate {code.rate:.3f}"
+        f"rate {code.rate:.3f}\n"
     )
-    print(f"\nExpected lists for {args.users:,} users, at most:")
-    print(f"{'level':>5}  {'nodes':>5}  {'key bits':>8}  {'candidates':>10}")
-    for level, size in reversed(list(enumerate(bounds.sizes))):
-        key_bits = code.parity[level] * code.slots >> level if level < len(code.parity) else "-"
-        print(f"{level:>5}  {1 << level:>5}  {key_bits:>8}  {size:>10,.0f}")
-    print(f"\nBound on false messages per frame: {bounds.wrong[0]:.2g}")
+    print(f"Candidates per node for {args.users:,} users:")
+    print(f"{'level':>5}  {'nodes':>5}  {'expected':>9}  {'Lemma 3':>9}")
+    for level in reversed(range(len(lemma.sizes))):
+        print(
+            f"{level:5}  {1 << level:5}  {expected.sizes[level]:9,.0f}  {lemma.sizes[level]:9,.0f}"
+        )
+    print(
+        f"\nBound on false messages per frame: {expected.wrong[0]:.2g} "
+        f"(Lemma 3 alone: {lemma.wrong[0]:.2g})"
+    )
     return 0

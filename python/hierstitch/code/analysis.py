@@ -3,6 +3,10 @@
 `users` is the paper's K, `parity` its (u_0 ... u_{M-1}), and `excess` its C: the expected number
 of wrong candidates in a list for each right one. The bounds assume uniform information bits,
 which whitening provides.
+
+Lemma 3 takes every wrong candidate to pass a check by chance. One kind passes for certain: a
+user's chain in which a sub-block is swapped for a look-alike, one that differs only in parity
+bits of levels further up. `expected_lists` counts those too.
 """
 
 from __future__ import annotations
@@ -17,6 +21,7 @@ from hierstitch.limits import MAX_LEVELS, MAX_SLOT_ITEMS, MAX_SUB_BLOCK_BITS
 __all__ = [
     "ListBounds",
     "allocate_parity",
+    "expected_lists",
     "false_frame_bound",
     "list_bounds",
     "min_parity_bits",
@@ -24,12 +29,12 @@ __all__ = [
 
 
 class ListBounds(NamedTuple):
-    """Upper bounds on one node's expected list, for each level from the root to the leaves.
+    """One node's expected list, for each level from the root to the leaves.
 
     Attributes:
         sizes: All candidates, E[L(m, l)].
-        wrong: Wrong candidates, E[L_err(m, l)]. `wrong[0]` bounds the false messages in a frame,
-            and so the probability that there is one.
+        wrong: Wrong candidates, E[L_err(m, l)]. `wrong[0]` is the false messages in a frame,
+            which bounds the probability that there is one.
     """
 
     sizes: tuple[float, ...]
@@ -50,13 +55,42 @@ def min_parity_bits(users: int, slots: int) -> float:
 
 
 def list_bounds(users: int, parity: Sequence[int]) -> ListBounds:
-    """Lemma 3: bound the expected list sizes, level by level."""
+    """Lemma 3, as the paper states it. Real lists are somewhat longer: see `expected_lists`."""
     sizes, wrong = [float(_users(users))], [0.0]
     for height, bits in enumerate(reversed(_parity(parity)), start=1):
-        exponent = 2 * math.log2(sizes[0]) - (bits << height)
-        wrong.insert(0, 2.0**exponent if exponent < 1023 else math.inf)
+        wrong.insert(0, _by_chance(sizes[0], bits << height))
         sizes.insert(0, users + wrong[0])
     return ListBounds(tuple(sizes), tuple(wrong))
+
+
+def expected_lists(users: int, info_bits: int, parity: Sequence[int]) -> ListBounds:
+    """Lemma 3 with the look-alikes added: what the stitcher meets, or slightly more."""
+    users, parity = _users(users), _parity(parity)
+    size = whole_number("info_bits", info_bits, 1, MAX_SUB_BLOCK_BITS) + sum(parity)
+    wrong = [0.0]
+    for height, level in enumerate(reversed(range(len(parity))), start=1):
+        merge = (height, parity[level], sum(parity[:level]))
+        wrong.insert(0, wrong_after_merge(users, info_bits, size, *merge, wrong[0]))
+    return ListBounds(tuple(users + each for each in wrong), tuple(wrong))
+
+
+def wrong_after_merge(
+    users: int, info_bits: int, size: int, height: int, bits: int, unchecked: int, wrong: float
+) -> float:
+    """Return the expected wrong candidates of a node `height` levels above the leaves.
+
+    Its children hold `wrong` each. Of a sub-block's `size` bits it checks `bits`, and leaves
+    `unchecked` to the levels above.
+    """
+    listed = -math.expm1(-users / 2**size)
+    look_alikes, half = listed * (2**unchecked - 1), 1 << height - 1
+    if half * math.log1p(look_alikes) > 300:
+        return math.inf
+    # A half made of look-alikes alone owes nothing to the user, and passes by chance.
+    variants = max(1.0, (1 + look_alikes) ** half - look_alikes**half)
+    if unchecked:  # Users whose information agrees in this subtree pass any number of checks.
+        bits = min(bits, info_bits)
+    return users * (variants**2 - 1) + _by_chance(users + wrong, bits << height)
 
 
 def allocate_parity(users: int, levels: int, excess: float) -> tuple[int, ...]:
@@ -85,6 +119,11 @@ def false_frame_bound(users: int, parity: Sequence[int], excess: float) -> float
             f"excess={excess}, got {parity}"
         )
     return min(1.0, math.ldexp(((1 + excess) * users) ** 2, -(parity[0] << len(parity))))
+
+
+def _by_chance(size: float, key_bits: int) -> float:
+    exponent = 2 * math.log2(size) - key_bits
+    return 2.0**exponent if exponent < 1023 else math.inf
 
 
 def _users(users: int) -> int:

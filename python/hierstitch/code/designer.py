@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hierstitch._checks import real_number, whole_number
-from hierstitch.code.analysis import list_bounds
+from hierstitch.code.analysis import wrong_after_merge
 from hierstitch.code.format import Code
 from hierstitch.limits import MAX_LEVELS, MAX_SLOT_ITEMS, MAX_SUB_BLOCK_BITS, default_candidates
 
@@ -19,7 +19,7 @@ def design(
     *,
     seed: int = 0,
 ) -> Code:
-    """Return the code of the highest rate whose bound (Lemma 3) meets `false_rate`.
+    """Return the code of the highest rate that meets `false_rate` by `analysis.expected_lists`.
 
     Expected lists stay within ten candidates per user. Only where no such code exists may they
     grow, to a quarter of the stitcher's default limit.
@@ -47,7 +47,7 @@ def design(
         for levels in range(1, MAX_LEVELS + 1):
             info_bits = -(-bits >> levels)
             longest = min(growth * users, default_candidates(1 << levels) // 4)
-            parity = _least_parity(users, levels, longest, false_rate)
+            parity = _least_parity(users, info_bits, levels, longest, false_rate)
             if parity is None:
                 continue
             size = info_bits + sum(parity)
@@ -68,22 +68,24 @@ def design(
 
 
 def _least_parity(
-    users: int, levels: int, longest: int, false_rate: float
+    users: int, info_bits: int, levels: int, longest: int, false_rate: float
 ) -> tuple[int, ...] | None:
     """Return the profile with the fewest bits that meets both bounds, if there is one.
 
-    A level's bound grows with the one below. So of all subtrees that spend the same number of
-    bits, only the one with the fewest wrong candidates can be part of the best profile.
+    A level's list grows with the one below. So of all subtrees that leave the same number of
+    bits unchecked, only the one with the fewest wrong candidates can be part of the best profile.
     """
-    best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, ())}
-    for _ in range(levels):
-        below, best = best, {}
-        for spent, (_, lower) in below.items():
-            for bits in range(MAX_SUB_BLOCK_BITS - spent):
-                parity = (bits, *lower)
-                bounds = list_bounds(users, parity)
-                if bounds.sizes[0] <= longest:
-                    option = (bounds.wrong[0], parity)
-                    best[spent + bits] = min(option, best.get(spent + bits, option))
-    meeting = [spent for spent, (wrong, _) in best.items() if wrong <= false_rate]
-    return best[min(meeting)][1] if meeting else None
+    for size in range(info_bits, MAX_SUB_BLOCK_BITS + 1):
+        best: dict[int, tuple[float, tuple[int, ...]]] = {size - info_bits: (0.0, ())}
+        for height in range(1, levels + 1):
+            below, best = best, {}
+            for available, (wrong, lower) in below.items():
+                for left in range(available + 1):
+                    bits = available - left
+                    more = wrong_after_merge(users, info_bits, size, height, bits, left, wrong)
+                    if users + more <= longest:
+                        option = (more, (bits, *lower))
+                        best[left] = min(option, best.get(left, option))
+        if 0 in best and best[0][0] <= false_rate:
+            return best[0][1]
+    return None
