@@ -84,6 +84,33 @@ def fill(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def fill_pair(_: Any, array: Any, index: Any) -> Any:
+    """Return one complex number of an interleaved `array` in every pair of lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        pointer = builder.gep(builder.bitcast(data, ir.DoubleType().as_pointer()), [args[1]])
+        pairs = ir.VectorType(ir.DoubleType(), LANES // 2)(ir.Undefined)
+        one = builder.insert_element(pairs, builder.load(pointer, align=4), _INDEX(0))
+        every = builder.shuffle_vector(one, one, ir.VectorType(_INDEX, LANES // 2)(None))
+        return builder.bitcast(every, _VECTOR)
+
+    return (_lanes(array, types.intp), generate) if _holds_rows(array) else None
+
+
+@intrinsic
+def quarter_turn(_: Any, vector: Any) -> Any:
+    """Multiply each pair of lanes, as a complex number, by j."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        partners = ir.VectorType(_INDEX, LANES)([lane ^ 1 for lane in range(LANES)])
+        swapped = builder.shuffle_vector(args[0], args[0], partners)
+        return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * (LANES // 2)))
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
 def lanes_above(_: Any, vector: Any, bounds: Any) -> Any:
     """Return a number whose bit i says whether lane i of `vector` exceeds that of `bounds`."""
 

@@ -39,6 +39,7 @@ class Heard(NamedTuple):
         chips: The filter bank's output, less the likelier listed sub-blocks.
         noise: The variance of a correlation: noise, and what is left of the interference.
         senders: The estimated number of sub-blocks sent.
+        energy: Their estimated energy, all told.
     """
 
     counts: NDArray[np.int64]
@@ -48,17 +49,18 @@ class Heard(NamedTuple):
     chips: NDArray[np.float32]
     noise: NDArray[np.float64]
     senders: NDArray[np.float64]
+    energy: NDArray[np.float64]
 
     @classmethod
     def empty(cls) -> Heard:
         """Return the arrays for `listen` to fill."""
         return cls(
             np.zeros(SLOTS, np.int64),
-            np.empty((SLOTS, LIST_CAPACITY), np.int32),
-            np.empty((SLOTS, LIST_CAPACITY), np.float32),
+            np.zeros((SLOTS, LIST_CAPACITY), np.int32),
+            np.zeros((SLOTS, LIST_CAPACITY), np.float32),
             aligned_rows(SLOTS, LIST_CAPACITY),
             aligned_rows(SLOTS, CHIPS),
-            *np.zeros((2, SLOTS)),
+            *np.zeros((3, SLOTS)),
         )
 
     def listed(self, field: NDArray[Any]) -> list[NDArray[Any]]:
@@ -73,8 +75,8 @@ def listen(
     delay_prior: NDArray[np.float64],
     iterations: int,
     users: int | None = None,
-) -> bool:
-    """Run the decoder on each row of `slots` into `heard`. Return whether most slots settled.
+) -> None:
+    """Run the decoder on each row of `slots` into `heard`.
 
     Args:
         book: The link's codebook.
@@ -86,15 +88,12 @@ def listen(
     """
     table, padded = aligned_rows(WALSH_SIZE), aligned_rows(CHIPS + 2 * PADDING)
     estimates, log_prior = aligned_rows(LIST_CAPACITY), np.log(delay_prior).astype(np.float32)
-    unsettled = 0
     for slot, samples in enumerate(slots.view(np.float32)):
-        heard.counts[slot], heard.noise[slot], heard.senders[slot], cut_short = _iterate(
+        heard.counts[slot], heard.noise[slot], heard.senders[slot], heard.energy[slot] = _iterate(
             samples, book.rows, book.signs[slot], log_prior, iterations, users or 0,
             taps.ANALYSIS, taps.SYNTHESIS, taps.STEERING, table, padded, heard.chips[slot],
             heard.words[slot], heard.scores[slot], heard.correlations[slot], estimates,
         )  # fmt: skip
-        unsettled += cut_short
-    return unsettled < SLOTS // 2
 
 
 @kernel
@@ -115,10 +114,10 @@ def _iterate(
     scores: NDArray[np.float32],
     correlations: NDArray[np.float32],
     estimates: NDArray[np.float32],
-) -> tuple[int, float, float, bool]:
-    """Decode one slot. Return the list's length, the noise, the senders, and if time ran out."""
+) -> tuple[int, float, float, float]:
+    """Decode one slot. Return the list's length, the noise, the senders, and their energy."""
     residual = samples.copy()
-    count, noise, senders = np.intp(0), np.inf, 0.0
+    count, noise, senders, explained = np.intp(0), np.inf, 0.0, 0.0
     for iteration in range(iterations):
         analyse(residual, analysis, chips)
         before, noise = noise, noise_of(chips, steering)
@@ -130,7 +129,7 @@ def _iterate(
             correlations[:count], steering, log_prior, noise, users, scores, estimates
         )
         if noise > _SETTLED * before or explained < _WORTHWHILE * CHIPS:
-            return count, noise, senders, False
+            break
         if iteration + 1 < iterations:
             spread(words[:count], scores, estimates, rows, signs, table, padded)
             # The Onsager term keeps the next correlations' errors independent of these estimates.
@@ -138,4 +137,4 @@ def _iterate(
             for index in range(len(samples)):
                 residual[index] = samples[index] + onsager * residual[index]
             subtract_synthesis(padded, synthesis, residual)
-    return count, noise, senders, True
+    return count, noise, senders, explained * noise

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
-from hierstitch.phy.lanes import LANES, aligned_rows, fill, load, store
+from hierstitch.phy.lanes import LANES, aligned_rows, fill, load, quarter_turn, store
 from hierstitch.phy.radio import taps
 from hierstitch.phy.radio.amp import Heard
+from hierstitch.phy.radio.fit import turning_loss
 from hierstitch.phy.radio.layout import CHIPS, SLOT_SAMPLES, SLOTS
 from hierstitch.phy.radio.taps import PADDING, subtract_synthesis
 from hierstitch.phy.radio.waveform import Codebook, write_chips
 
 # A carrier offset turns the taps once in this many chips.
 _RUN = 16
+# Users are cancelled this many at a time, which saves passes over the chips.
+_GROUP = 4
 SLOT_CHIPS = SLOT_SAMPLES / 2
 
 
@@ -49,11 +53,14 @@ def cancel(
         channels: Each user's mean taps in each slot.
         turns: Each user's carrier offset, in radians per slot.
     """
-    # Turning taps are a little stronger than their mean.
-    channels = channels / np.sinc(turns / (2 * np.pi))[:, None, None]
-    pairs = np.stack([channels, 1j * channels], axis=2).astype(np.complex64).view(np.float32)
+    rates = turns / SLOT_CHIPS
+    first = channels * (np.exp(0.5j * (_RUN - CHIPS) * rates) / turning_loss(turns))[:, None, None]
+    padded = [
+        np.concatenate([field, np.zeros((-len(field) % _GROUP, *field.shape[1:]), field.dtype)])
+        for field in (words, first.astype(np.complex64).view(np.float32), rates * _RUN)
+    ]
     _cancel(
-        book.signs, book.halves, np.ascontiguousarray(words), pairs, turns / SLOT_CHIPS,
+        book.signs, book.halves, np.ascontiguousarray(padded[0]), padded[1], padded[2],
         taps.SYNTHESIS, aligned_rows(CHIPS + 2 * PADDING), slots.view(np.float32),
     )  # fmt: skip
 
@@ -98,28 +105,37 @@ def _cancel(
     signs: NDArray[np.float32],
     halves: NDArray[np.int8],
     words: NDArray[np.int32],
-    pairs: NDArray[np.float32],
-    turns: NDArray[np.float64],
+    first: NDArray[np.float32],
+    steps: NDArray[np.float64],
     synthesis: NDArray[np.float32],
     padded: NDArray[np.float32],
     slots: NDArray[np.float32],
 ) -> None:
-    """`pairs` holds each user's taps in each slot, and the same a quarter turn ahead."""
-    code = np.empty(CHIPS, np.float32)
+    """`first` holds each user's taps in each slot's first run, and `steps` their turn per run."""
+    codes, turn = np.empty((_GROUP, CHIPS), np.float32), np.empty((_GROUP, 2), np.float32)
     for slot in range(SLOTS):
         for row in range(len(padded)):
             store(padded, row, fill(0.0))
-        for user in range(len(words)):
-            write_chips(signs[slot], halves, words[user, slot], code)
-            level, ahead = load(pairs[user, slot], 0), load(pairs[user, slot], 1)
-            first, step = turns[user] * (_RUN - CHIPS) / 2, turns[user] * _RUN
-            phase = complex(math.cos(first), math.sin(first))
-            advance = complex(math.cos(step), math.sin(step))
+        for group in range(0, len(words), _GROUP):
+            for member in range(_GROUP):
+                write_chips(signs[slot], halves, words[group + member, slot], codes[member])
+                turn[member, 0] = math.cos(steps[group + member])
+                turn[member, 1] = math.sin(steps[group + member])
+            row = group * SLOTS + slot
+            a, b = load(first, row), load(first, row + SLOTS)
+            c, d = load(first, row + 2 * SLOTS), load(first, row + 3 * SLOTS)
             for run in range(CHIPS // _RUN):
-                now = level * fill(phase.real) + ahead * fill(phase.imag)
-                phase *= advance
                 for offset in range(_RUN):
                     chip = np.uint32(run * _RUN + offset)
-                    total = load(padded, PADDING + chip) + now * fill(code[chip])
+                    total = load(padded, PADDING + chip)
+                    total = total + a * fill(codes[0, chip]) + b * fill(codes[1, chip])
+                    total = total + c * fill(codes[2, chip]) + d * fill(codes[3, chip])
                     store(padded, PADDING + chip, total)
+                a, b = _turned(a, turn[0, 0], turn[0, 1]), _turned(b, turn[1, 0], turn[1, 1])
+                c, d = _turned(c, turn[2, 0], turn[2, 1]), _turned(d, turn[3, 0], turn[3, 1])
         subtract_synthesis(padded, synthesis, slots[slot])
+
+
+@kernel
+def _turned(vector: Any, cosine: float, sine: float) -> Any:
+    return vector * fill(cosine) + quarter_turn(vector) * fill(sine)

@@ -21,6 +21,9 @@ from hierstitch.phy.radio.waveform import ALPHABET
 KNEE = 25.0
 # Sub-blocks that are less likely than this take no part in the estimate.
 FAINT = 0.05
+# Among sure sub-blocks the stronger score a trifle more, so that a stitch that must drop some keeps
+# those of the same, strong users.
+_TIE_BREAK = 0.25
 
 
 @kernel(fastmath=True)
@@ -55,7 +58,7 @@ def denoise(
         energy = beams[0, best] - log_prior[best]
         # The likelihood of silence over that of a sender.
         against[item] = math.exp(-min(beams[0, best], 200.0)) * (KNEE + energy) ** 2 / (KNEE * mass)
-        delays[item] = best
+        delays[item], scores[item] = best, -_TIE_BREAK / (KNEE + energy)
 
     senders = float(users) if users else 30.0
     for _ in range(0 if users else 4):  # expectation-maximisation
@@ -66,7 +69,7 @@ def denoise(
     rarity, freedom, explained = ALPHABET / (senders + 1), 0.0, 0.0
     for item in range(count):
         sent = 1 / (1 + rarity * against[item])
-        scores[item] = math.log(sent)
+        scores[item] += math.log(sent)
         store(estimates, item, fill(0.0))
         if scores[item] < math.log(FAINT):
             continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,23 +11,15 @@ from scipy.special import expit
 
 from hierstitch.code import Code
 from hierstitch.phy.link import SlotLists
-from hierstitch.phy.radio import amp, despread, rescue
-from hierstitch.phy.radio.fit import TURNS, Fit, fit_channels
-from hierstitch.phy.radio.layout import (
-    CHIPS,
-    FIRST_SLOT,
-    SAMPLE_RATE,
-    SLOT_SAMPLES,
-    SLOTS,
-    SLOTS_END,
-)
+from hierstitch.phy.radio import amp, despread, frontend, rescue
+from hierstitch.phy.radio.fit import TURNS, Fit, fit_channels, middle, turning_loss
+from hierstitch.phy.radio.layout import CHIPS, SAMPLE_RATE, SLOT_SAMPLES, SLOTS
 from hierstitch.phy.radio.taps import DELAYS
-from hierstitch.phy.radio.waveform import SLOT_ENERGY, Codebook
+from hierstitch.phy.radio.waveform import ALPHABET, SLOT_ENERGY, Codebook
 from hierstitch.stitching import Codewords, Merger, Result, stitch_codewords
 
 # These bound the time that any frame can take.
 _ROUNDS = 10
-_QUICK_ITERATIONS = 2
 _FULL_ITERATIONS = 8
 _LIMITS = (800, 8000)
 _MOST_CANDIDATES = 300
@@ -38,29 +31,35 @@ _ACCEPT_LOG_ODDS = 3.0
 _GUESS_LOG_ODDS = -4.0
 # Two users share a sub-block by chance. A codeword that shares more than this is a patchwork.
 _MOST_SHARED = 4
-# Cancelling users is worth another pass if their interference is this share of the noise.
-_WORTH_A_PASS = 0.012
+# Cancelling users is worth another pass if their interference is this share of the noise: the
+# first where there is a hint of somebody else, the second where there is none.
+_WORTH_A_PASS, _MASKING = 0.012, 0.25
+_HINT_LOG_ODDS = -6.0
+# Iterating is worth its time if sub-blocks that are nobody's cause this share of the noise.
+_WORTH_ITERATING = 0.05
 # A slot whose power is this far from the median, either way, has lost samples or met a burst.
 _SPOILT = 4.0
 # With more unexplained sub-blocks than this in a slot, the candidate limit costs messages.
 _CROWDED = 100
 # The scores of a sub-block that is surely there, and of one that is worth rebuilding around.
 _CLEAR, _PLAUSIBLE = -0.1, -3.0
+# Stitching is worth a try if this many slots have a sub-block that is nobody's above this score.
+_LIVELY_SLOTS, _LIKELY = 4, -1.0
 # `detect` lists this many sub-blocks more than were sent: few enough to stitch without scores.
 _SPARE = 110
 
 
 def detect(book: Codebook, frame: NDArray[np.complex64], users: int | None) -> SlotLists:
     """Run the sub-CS decoder alone on one aligned frame."""
-    slots, powers = _normalised_slots(frame)
+    slots, power = frontend.prepare(frame)
     heard = amp.Heard.empty()
     amp.listen(book, slots, heard, _delay_prior(Fit.nobody()), _FULL_ITERATIONS, users)
     senders = float(heard.senders.mean() if users is None else users)
     best = [np.argsort(-scores)[: round(senders) + _SPARE] for scores in heard.listed(heard.scores)]
     return SlotLists(
-        [words[chosen] for words, chosen in zip(heard.words, best, strict=True)],
-        [scores[chosen] for scores, chosen in zip(heard.scores, best, strict=True)],
-        float(np.median(heard.noise) * powers.mean()),
+        _pick(heard.words, best),
+        _pick(heard.scores, best),
+        middle(heard.noise) * power,
         senders,
     )
 
@@ -72,39 +71,45 @@ class Receiver:
         self, code: Code, book: Codebook, frame: NDArray[np.complex64], merger: Merger | None
     ) -> None:
         self._code, self._book, self._merger = code, book, merger
-        self._slots, powers = _normalised_slots(frame)
-        self._power = float(powers.mean())
-        self._silent = _SPOILT * powers < np.median(powers)
-        self._erasures = int(self._silent.any() or powers.max() > _SPOILT * np.median(powers))
+        self._slots, self._power = frontend.prepare(frame)
+        parts = self._slots.view(np.float32)
+        powers = np.einsum("si,si->s", parts, parts)
+        self._silent = _SPOILT * powers < middle(powers)
+        self._erasures = int(self._silent.any() or powers.max() > _SPOILT * middle(powers))
         self._noise = np.ones(SLOTS)
         self._heard = amp.Heard.empty()
         self._users = Fit.nobody()
+        self._taken = np.zeros((SLOTS, ALPHABET), np.bool_)
         self._cancelled = 0
         self._guesses = _GUESSES
         self._list_sizes: tuple[float, ...] = ()
 
     def decode(self, most: int | None) -> Result:
         """Return the frame's messages, best first, and no more than `most`."""
-        iterations = _QUICK_ITERATIONS
+        # At the design load, cancelling whole users does more than iterating, and costs less.
+        iterations = 1
         for _ in range(_ROUNDS):
-            settled = self._listen(iterations)
+            self._listen(iterations)
             self._stitch()
-            if not self._worth_a_pass():
-                self._rescue()
-            if not self._worth_a_pass():
-                self._rebuild()
-            if self._worth_a_pass():
+            found = self._interference()
+            left = middle(self._heard.energy / self._noise) / CHIPS - found
+            if iterations == 1 and left > max(_WORTH_ITERATING, found):
+                iterations = _FULL_ITERATIONS
                 continue
-            if settled or iterations == _FULL_ITERATIONS:
+            enough = _WORTH_A_PASS if left > _WORTH_ITERATING else _MASKING
+            if found > enough or self._rescue():
+                continue
+            self._rebuild()
+            if self._interference() <= enough:
                 return self._result(most, truncated=False)
-            iterations = _FULL_ITERATIONS
         return self._result(most, truncated=True)
 
-    def _worth_a_pass(self) -> bool:
-        interference = self._users.energies()[self._cancelled :].sum() / CHIPS
-        return bool(interference > _WORTH_A_PASS * np.median(self._noise))
+    def _interference(self) -> float:
+        """Return that of the users found and not yet cancelled, as a share of the noise."""
+        energy = self._users.energies()[self._cancelled :].sum()
+        return float(energy / CHIPS / middle(self._noise))
 
-    def _listen(self, iterations: int) -> bool:
+    def _listen(self, iterations: int) -> None:
         """Cancel the users found since the last pass, and run the sub-CS decoder on the rest."""
         users, heard = self._users, self._heard
         if self._cancelled < len(users.words):
@@ -112,15 +117,14 @@ class Receiver:
             new = users.take(np.arange(self._cancelled, len(users.words)))
             despread.cancel(self._book, self._slots, new.words, new.channels, new.turns)
             self._cancelled = len(users.words)
-        settled = amp.listen(self._book, self._slots, heard, _delay_prior(users), iterations)
+        amp.listen(self._book, self._slots, heard, _delay_prior(users), iterations)
         # A slot of zeros, where samples were lost, must not pass for a very clean one.
         self._noise = np.where(self._silent, _SPOILT, heard.noise)
-        return settled
 
     def _refit(self) -> None:
         """Fit again the cancelled users who were fitted in much more noise than there is now."""
         users = self._users
-        stale = np.flatnonzero(users.noise[: self._cancelled] > 3 * np.median(self._noise))
+        stale = np.flatnonzero(users.noise[: self._cancelled] > 3 * middle(self._noise))
         if not stale.size:
             return
         old = users.take(stale)
@@ -143,6 +147,8 @@ class Receiver:
 
     def _stitch(self) -> None:
         heard = self._heard
+        if (self._open_scores() > _LIKELY).any(axis=1).sum() < _LIVELY_SLOTS:
+            return
         found = self._join(heard.listed(heard.words), heard.listed(heard.scores), self._erasures)
         self._list_sizes = self._list_sizes or found.list_sizes
         self._accept(found.words[:_MOST_CANDIDATES])
@@ -153,23 +159,20 @@ class Receiver:
         A fade hides a strong user's sub-block, and so can another user who sends the same one.
         """
         for erasures in (1, 2):
-            lists, scores = self._unexplained(_PLAUSIBLE)
-            clear = [np.count_nonzero(each > _CLEAR) for each in scores]
-            if not 0 < np.sort(clear)[erasures + 1] <= _MOST_REBUILT:
+            scores = self._open_scores()
+            if not 0 < np.sort((scores > _CLEAR).sum(axis=1))[erasures + 1] <= _MOST_REBUILT:
                 continue
-            self._accept(self._join(lists, scores, erasures).words[:_MOST_CANDIDATES])
+            kept = [np.flatnonzero(row > _PLAUSIBLE) for row in scores]
+            found = self._join(_pick(self._heard.words, kept), _pick(scores, kept), erasures)
+            self._accept(found.words[:_MOST_CANDIDATES])
 
-    def _unexplained(
-        self, least_score: float
-    ) -> tuple[list[NDArray[np.int32]], list[NDArray[np.float32]]]:
-        """Return the sub-blocks above a score that no decoded user sent, and their scores."""
-        heard, lists, scores = self._heard, [], []
-        for slot, every in enumerate(heard.listed(heard.scores)):
-            kept = (every > least_score).nonzero()[0]
-            kept = kept[(heard.words[slot, kept, None] != self._users.words[:, slot]).all(axis=1)]
-            lists.append(heard.words[slot, kept])
-            scores.append(every[kept])
-        return lists, scores
+    def _open_scores(self) -> NDArray[np.float32]:
+        """Return the lists' scores; minus infinity past each end, and for decoded sub-blocks."""
+        heard = self._heard
+        width = max(1, heard.counts.max())
+        closed = np.arange(width) >= heard.counts[:, None]
+        closed |= self._taken[np.arange(SLOTS)[:, None], heard.words[:, :width]]
+        return np.where(closed, np.float32(-np.inf), heard.scores[:, :width])
 
     def _join(
         self, lists: list[NDArray[np.int32]], scores: list[NDArray[np.float32]], erasures: int = 0
@@ -180,15 +183,19 @@ class Receiver:
             self._code, lists, scores, erasures=erasures, limit=limit, merger=self._merger
         )
 
-    def _rescue(self) -> None:
-        """Stitch for one guessed channel after another, while the guesses are good."""
-        ballot = rescue.Ballot(self._heard, self._noise)
-        ballot.strike_words(self._users.words)
+    def _rescue(self) -> bool:
+        """Stitch for one guessed channel after another, while the guesses are good.
+
+        Return whether another pass should follow.
+        """
+        ballot = rescue.Ballot(self._heard, self._open_scores(), self._noise)
         log_prior = _channel_prior(self._users)
-        failed = 0
+        failed, hinted = 0, False
         while self._guesses and failed < _BAD_GUESSES:
             guess = ballot.best_guess(log_prior)
-            if guess.log_odds < _GUESS_LOG_ODDS:
+            hinted |= guess.log_odds > _HINT_LOG_ODDS
+            # A pass costs about as much as two guesses, and sharpens all that follow.
+            if guess.log_odds < _GUESS_LOG_ODDS or self._interference() > 4 * _WORTH_A_PASS:
                 break
             self._guesses -= 1
             lists, scores = rescue.coherent_lists(self._book, self._heard, self._noise, guess)
@@ -199,10 +206,11 @@ class Receiver:
             else:
                 ballot.strike_guess(guess)
                 failed += 1
+        return hinted and self._interference() > _WORTH_A_PASS
 
     def _accept(self, words: NDArray[np.int32]) -> int:
         """Add the credible codewords to the users. Return how many there were."""
-        words = words[_shared(words, self._users.words) <= _MOST_SHARED]
+        words = words[self._taken[np.arange(SLOTS), words].sum(axis=1) <= _MOST_SHARED]
         if not len(words):
             return 0
         fit = self._fit(words)
@@ -215,38 +223,29 @@ class Receiver:
             if same[place, chosen].any(axis=0).sum() <= _MOST_SHARED:
                 chosen.append(place)
         self._users = self._users.joined(fit.take(np.array(chosen, np.intp)))
+        self._taken[np.arange(SLOTS), self._users.words] = True
         return len(chosen)
 
     def _result(self, most: int | None, *, truncated: bool) -> Result:
         heard = self._heard
         users = self._users.take(np.argsort(-self._users.log_odds, kind="stable")[:most])
         # Besides the decoded users, count the sub-blocks that are clearly there and nobody's.
-        activity = [len(self._users.words) + len(left) for left in self._unexplained(_CLEAR)[0]]
+        left = (self._open_scores() > _CLEAR).sum(axis=1)
+        powers = users.energies() / turning_loss(users.turns) ** 2 * self._power / SLOT_ENERGY
         return Result(
             self._code.messages(users.words),
-            truncated=truncated or bool(np.median(activity) > len(self._users.words) + _CROWDED),
+            truncated=truncated or middle(left) > _CROWDED,
             list_sizes=self._list_sizes,
             confidence=expit(users.log_odds).tolist(),
             rebuilt=[tuple(compress(range(SLOTS), row)) for row in (~users.listed).tolist()],
-            power_db=(10 * np.log10(users.energies() * self._power / SLOT_ENERGY)).tolist(),
-            noise_variance=float(np.median(heard.noise)) * self._power,
-            activity=tuple(map(float, activity)),
+            power_db=(10 * np.log10(powers)).tolist(),
+            noise_variance=middle(heard.noise) * self._power,
+            activity=tuple(map(float, len(self._users.words) + left)),
         )
 
 
-def _normalised_slots(
-    frame: NDArray[np.complex64],
-) -> tuple[NDArray[np.complex64], NDArray[np.float64]]:
-    """Return the frame's slots scaled to a mean power of 1, and the power that each had."""
-    values = frame[FIRST_SLOT:SLOTS_END].view(np.float32).astype(np.float64).reshape(SLOTS, -1)
-    powers = np.einsum("si,si->s", values, values) / SLOT_SAMPLES
-    values *= powers.mean() ** -0.5 if powers.any() else 0.0
-    return values.astype(np.float32).view(np.complex64), powers
-
-
-def _shared(words: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.intp]:
-    """Count each codeword's sub-blocks that one of the others has too."""
-    return np.asarray((words[:, None] == others).any(axis=1).sum(axis=1))
+def _pick(rows: NDArray[Any], places: list[NDArray[np.intp]]) -> list[NDArray[Any]]:
+    return [row[chosen] for row, chosen in zip(rows, places, strict=True)]
 
 
 def _delay_prior(users: Fit) -> NDArray[np.float64]:

@@ -53,13 +53,13 @@ class Guess(NamedTuple):
 class Ballot:
     """The best sub-blocks of each slot, as votes for channels."""
 
-    def __init__(self, heard: Heard, noise: NDArray[np.float64]) -> None:
-        self._words = np.full((SLOTS, _VOTERS), -1, np.int32)
-        correlations = np.zeros((SLOTS, _VOTERS, LANES), np.float32)
-        for slot, scores in enumerate(heard.listed(heard.scores)):
-            best = np.argsort(-scores)[:_VOTERS]
-            self._words[slot, : len(best)] = heard.words[slot, best]
-            correlations[slot, : len(best)] = heard.correlations[slot, best]
+    def __init__(
+        self, heard: Heard, scores: NDArray[np.float32], noise: NDArray[np.float64]
+    ) -> None:
+        """`scores` runs parallel to `heard.words`, and is minus infinity where there is no vote."""
+        best = np.arange(SLOTS)[:, None], np.argsort(-scores)[:, :_VOTERS]
+        self._words = heard.words[best]
+        correlations = np.where(np.isfinite(scores[best])[..., None], heard.correlations[best], 0)
         scaled = (correlations * noise[:, None, None] ** -0.5).astype(np.float32).view(np.complex64)
         self._beams = scaled @ STEERING
         self._rarity = ALPHABET / (heard.senders.mean() + 1)
@@ -116,7 +116,7 @@ def _count_votes(beams: NDArray[np.complex64], rarity: float) -> NDArray[np.floa
     for delay in range(LANES):
         for slot in range(SLOTS):
             best[:] = -10.0
-            for voter in range(_VOTERS):
+            for voter in range(beams.shape[1]):
                 gain = beams[slot, voter, delay]
                 energy = gain.real**2 + gain.imag**2
                 if energy < 5.0:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
-from hierstitch.phy.lanes import LANES, aligned_rows, fill, load, store
+from hierstitch.phy.lanes import LANES, aligned_rows, fill, fill_pair, load, quarter_turn, store
 from hierstitch.phy.radio.layout import CHIP_SAMPLES, CHIPS, FIRST_CHIP, MAX_DELAY, MIN_DELAY
 from hierstitch.phy.radio.waveform import pulse
 
@@ -23,11 +23,10 @@ DELAYS = MAX_DELAY - 0.5 * np.arange(LANES)[::-1]
 
 _FILTER_SAMPLES = 32
 _ECHO_REACH = 2.0
-# The filter bank works on blocks of four chips: one full turn of pi/2-BPSK, and one row of samples.
-_BLOCK = 4
-_BLOCK_ROWS = 5
+# A row of samples spans this many chips, which is also one full turn of pi/2-BPSK.
+_ROW_CHIPS = TAPS // CHIP_SAMPLES
 # Synthesis reads this many rows before a slot's first chip and after its last: they must be zero.
-PADDING = _BLOCK * (_BLOCK_ROWS - 1)
+PADDING = _FILTER_SAMPLES // CHIP_SAMPLES
 
 
 def _delayed_pulses(delays: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -42,14 +41,11 @@ def _filters() -> NDArray[np.float64]:
     return np.asarray(np.linalg.svd(pulses, full_matrices=False)[0][:, :TAPS])
 
 
-def _block_matrix(filters: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The real matrix from a block's 40 complex samples to its four chips' taps."""
-    matrix = np.zeros((_BLOCK_ROWS * TAPS, _BLOCK, TAPS), np.complex128)
-    for chip in range(_BLOCK):
-        first = chip * CHIP_SAMPLES
-        matrix[first : first + _FILTER_SAMPLES, chip] = filters * (-1j) ** chip / np.sqrt(CHIPS)
-    from_real_and_imaginary = np.stack([matrix, 1j * matrix], axis=1)
-    return from_real_and_imaginary.view(np.float64).reshape(_BLOCK_ROWS * LANES, _BLOCK * LANES)
+def _synthesis_weights(filters: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What each tap of each chip within reach adds to the eight samples of a row."""
+    padded = np.pad(filters, ((TAPS, TAPS), (0, 0)))
+    firsts = TAPS + CHIP_SAMPLES * (PADDING - np.arange(PADDING + _ROW_CHIPS))
+    return np.stack([padded[first : first + TAPS].T for first in firsts])
 
 
 def _as_rows(values: NDArray[np.float64]) -> NDArray[np.float32]:
@@ -59,14 +55,14 @@ def _as_rows(values: NDArray[np.float64]) -> NDArray[np.float32]:
 
 
 _FILTERS = _filters()
-_MATRIX = _block_matrix(_FILTERS)
 _PATHS = _FILTERS.T @ _delayed_pulses(DELAYS)
 
 # Column d holds the taps, of unit length, of a single path at DELAYS[d].
 STEERING = _as_rows(_PATHS / np.linalg.norm(_PATHS, axis=0))
 # Scaled so that a codeword has unit energy: its correlation then has the samples' noise variance.
-ANALYSIS = _as_rows(_MATRIX)
-SYNTHESIS = _as_rows(_MATRIX.reshape(_BLOCK_ROWS, LANES, -1)[::-1].transpose(0, 2, 1))
+# Each weight stands twice, for a real and an imaginary part.
+ANALYSIS = _as_rows(np.repeat(_FILTERS, 2) / np.sqrt(CHIPS))
+SYNTHESIS = _as_rows(np.repeat(_synthesis_weights(_FILTERS), 2) / np.sqrt(CHIPS))
 
 
 @kernel
@@ -74,45 +70,52 @@ def analyse(
     samples: NDArray[np.float32], matrix: NDArray[np.float32], chips: NDArray[np.float32]
 ) -> None:
     """Filter one slot's interleaved samples into a row of taps per chip, the pi/2 turns undone."""
-    for block in range(0, CHIPS // _BLOCK, 2):  # two blocks at once hide the adder's latency
-        window = samples[block * LANES :]
-        a = b = c = d = e = f = g = h = fill(0.0)
-        for index in range(_BLOCK_ROWS * LANES):
-            early, late = fill(window[index]), fill(window[index + LANES])
-            first, second = load(matrix, 4 * index), load(matrix, 4 * index + 1)
-            third, fourth = load(matrix, 4 * index + 2), load(matrix, 4 * index + 3)
-            a, b, c, d = (
-                a + early * first,
-                b + early * second,
-                c + early * third,
-                d + early * fourth,
-            )
-            e, f, g, h = e + late * first, f + late * second, g + late * third, h + late * fourth
-        for place, taps in enumerate((a, b, c, d, e, f, g, h)):
-            store(chips, _BLOCK * block + place, taps)
+    zero = fill(0.0)
+    for chip in range(0, CHIPS, 8):
+        a, b, c, d, e, f, g, h = _eight_sums(samples, chip * CHIP_SAMPLES, CHIP_SAMPLES, matrix)
+        turned = (
+            a, zero - quarter_turn(b), zero - c, quarter_turn(d),
+            e, zero - quarter_turn(f), zero - g, quarter_turn(h),
+        )  # fmt: skip
+        for place, taps in enumerate(turned):
+            store(chips, chip + place, taps)
 
 
 @kernel
 def subtract_synthesis(
     padded: NDArray[np.float32], matrix: NDArray[np.float32], samples: NDArray[np.float32]
 ) -> None:
-    """Subtract from one slot the signal of these chips' taps: the adjoint of `analyse`."""
-    flat, step = padded.reshape(-1), _BLOCK * LANES
+    """Subtract from one slot the signal of these chips' taps: the adjoint of `analyse`.
+
+    The pi/2 turns are applied to `padded` in place.
+    """
+    zero, step = fill(0.0), _ROW_CHIPS * TAPS
+    for chip in range(PADDING, PADDING + CHIPS, 4):
+        store(padded, chip + 1, quarter_turn(load(padded, chip + 1)))
+        store(padded, chip + 2, zero - load(padded, chip + 2))
+        store(padded, chip + 3, zero - quarter_turn(load(padded, chip + 3)))
     for row in range(0, len(samples) // LANES, 8):
-        window = flat[row * step :]
-        a = b = c = d = e = f = g = h = fill(0.0)
-        for index in range(_BLOCK_ROWS * step):
-            weights = load(matrix, index)
-            a = a + weights * fill(window[index])
-            b = b + weights * fill(window[index + step])
-            c = c + weights * fill(window[index + 2 * step])
-            d = d + weights * fill(window[index + 3 * step])
-            e = e + weights * fill(window[index + 4 * step])
-            f = f + weights * fill(window[index + 5 * step])
-            g = g + weights * fill(window[index + 6 * step])
-            h = h + weights * fill(window[index + 7 * step])
-        for place, signal in enumerate((a, b, c, d, e, f, g, h)):
+        for place, signal in enumerate(_eight_sums(padded, row * step, step, matrix)):
             store(samples, row + place, load(samples, row + place) - signal)
+
+
+@kernel(inline="always")
+def _eight_sums(
+    values: NDArray[np.float32], first: int, step: int, matrix: NDArray[np.float32]
+) -> tuple[Any, ...]:
+    """Multiply `matrix` by eight runs of complex values, `step` apart. Eight hide the latency."""
+    a = b = c = d = e = f = g = h = fill(0.0)
+    for row in range(len(matrix)):
+        weights, index = load(matrix, row), first + row
+        a = a + weights * fill_pair(values, index)
+        b = b + weights * fill_pair(values, index + step)
+        c = c + weights * fill_pair(values, index + 2 * step)
+        d = d + weights * fill_pair(values, index + 3 * step)
+        e = e + weights * fill_pair(values, index + 4 * step)
+        f = f + weights * fill_pair(values, index + 5 * step)
+        g = g + weights * fill_pair(values, index + 6 * step)
+        h = h + weights * fill_pair(values, index + 7 * step)
+    return a, b, c, d, e, f, g, h
 
 
 @kernel(inline="always")

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hierstitch._jit import kernel
 from hierstitch.code.seeding import seeded_bits, seeded_order
+from hierstitch.phy.lanes import LANES, fill, load, store
 from hierstitch.phy.radio.layout import (
     CHIP_SAMPLES,
     CHIPS,
@@ -144,6 +145,6 @@ def _modulate_slot(
         impulses[2 * CHIP_SAMPLES * chip + 1] = symbol.imag
         turn *= 1j
     for tap in range(len(taps)):
-        shifted, weight = samples[2 * (FIRST_CHIP - PULSE_REACH + tap) :], taps[tap]
-        for index in range(len(impulses)):
-            shifted[index] += weight * impulses[index]
+        shifted, weight = samples[2 * (FIRST_CHIP - PULSE_REACH + tap) :], fill(taps[tap])
+        for row in range(len(impulses) // LANES):
+            store(shifted, row, load(shifted, row) + weight * load(impulses, row))
