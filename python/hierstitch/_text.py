@@ -1,4 +1,4 @@
-"""Show other people's text without letting it act."""
+"""Text for people: counts in words, and what others wrote shown without letting it act."""
 
 from __future__ import annotations
 
@@ -16,3 +16,8 @@ def show_payload(payload: bytes) -> str:
         return escape(payload.rstrip(b"\0").decode())
     except UnicodeDecodeError:
         return f"0x{payload.hex()}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 frame" or "2 frames"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

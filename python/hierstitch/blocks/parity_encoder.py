@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import time
-from collections import deque
-from typing import Any
-
 import numpy as np
 
 from hierstitch._checks import real_number, whole_number
-from hierstitch.blocks import _block, _parameters, _pdu, _slots, _stream
+from hierstitch.blocks import _batches, _parameters, _slots, _stream
 from hierstitch.code import Code
 from hierstitch.limits import MAX_FRAME_ITEMS, MAX_SLOT_ITEMS
 
@@ -33,29 +29,22 @@ class parity_encoder(_stream.StreamBlock):
         super().__init__("Parity Encoder", None, [np.int32], counters=("frames", "messages"))
         self._code = _parameters.check_code(code)
         most = min(MAX_SLOT_ITEMS, MAX_FRAME_ITEMS // self._code.slots)
-        self._users = whole_number("users", users, 1, most)
+        users = whole_number("users", users, 1, most)
         self._timeout = real_number("timeout", timeout, 0, 86_400)
-        self._filling: list[bytes] = []
-        self._label: int | None = None
-        self._last_arrival = 0.0
-        self._ready: deque[list[bytes]] = deque()
-        self._waiting = 0
+        self._batcher = _batches.Batcher(users, self._code.message_bytes, self.fault)
         self._code.encode([b""])
-        self.add_input("in", self._accept)
+        self.add_input("in", self._batcher.accept)
         if hasattr(self.gateway, "set_blkd_input_timer_value"):
             self.gateway.set_blkd_input_timer_value(_WAKE_MILLISECONDS)
 
     def held(self) -> int:
-        return self._waiting
+        return self._batcher.closed
 
     def on_room(self) -> None:
-        idle = time.monotonic() - self._last_arrival
-        if 0 < self._timeout < idle and self.backlog() == self._waiting:
-            self._close_frame()
+        if 0 < self._timeout < self._batcher.idle_seconds() and self.backlog() == self.held():
+            self._batcher.close()
         items = 0
-        while self._ready and items < _ITEMS_PER_TURN:
-            messages = self._ready.popleft()
-            self._waiting -= len(messages)
+        while items < _ITEMS_PER_TURN and (messages := self._batcher.pop()):
             words = self._code.encode(messages)
             _slots.write_slots(self.writer, self.counters["frames"], words.T)
             self.count("frames")
@@ -66,28 +55,5 @@ class parity_encoder(_stream.StreamBlock):
             self.publish_stats()
 
     def on_input_end(self) -> bool:
-        self._close_frame()
+        self._batcher.close()
         return True
-
-    def _accept(self, message: Any) -> None:
-        metadata, payload = _pdu.read_pdu(message)
-        if len(payload) > self._code.message_bytes:
-            raise ValueError(
-                f"a message has {len(payload)} bytes; the limit is {self._code.message_bytes}"
-            )
-        if self._waiting >= _block.MAX_QUEUED_MESSAGES:
-            self.fault("dropped_messages", "messages come faster than their frames leave")
-            return
-        label = _pdu.frame_of(metadata)
-        if label != self._label:
-            self._close_frame()
-        self._label, self._last_arrival = label, time.monotonic()
-        self._filling.append(payload)
-        if len(self._filling) == self._users:
-            self._close_frame()
-
-    def _close_frame(self) -> None:
-        if self._filling:
-            self._ready.append(self._filling)
-            self._waiting += len(self._filling)
-            self._filling = []

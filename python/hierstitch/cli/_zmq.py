@@ -1,0 +1,96 @@
+"""The flags with which a command publishes its messages on ZMQ."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from hierstitch.cli._terminal import report
+from hierstitch.messaging import formats
+
+_POLL_SECONDS = 0.005
+_INTERRUPTED_SECONDS = 0.3
+
+
+def add_zmq_options(parser: argparse.ArgumentParser, default: str) -> None:
+    """Add `--zmq` and its relatives. `default` says in the help what happens without it."""
+    group = parser.add_argument_group("publishing")
+    group.add_argument("--zmq", metavar="ADDRESS", help=f"publish here (default: {default})")
+    group.add_argument(
+        "--zmq-format", choices=formats.FORMATS, default="plain", help="default: %(default)s"
+    )
+    group.add_argument(
+        "--wait-for-subscriber",
+        action="store_true",
+        help="start only once somebody subscribes, so that no message goes unheard",
+    )
+
+
+@contextlib.contextmanager
+def publishing(args: argparse.Namespace) -> Iterator[Callable[[bytes, dict[str, Any]], None]]:
+    """Yield a function that publishes a payload and its metadata, for a command with no flowgraph.
+
+    One thread at a time may call it. Without `--zmq` it does nothing.
+    """
+    if args.zmq is None:
+        if args.wait_for_subscriber:
+            raise ValueError("--wait-for-subscriber needs --zmq ADDRESS")
+        yield lambda payload, metadata: None
+        return
+    from hierstitch.blocks._faults import FaultLog
+    from hierstitch.messaging.publisher import STALL_SECONDS, Publisher
+
+    fault = FaultLog("ZMQ", ())
+    prefix, parts = _formatter(args.zmq_format, fault)
+    publisher = Publisher(args.zmq, prefix, args.wait_for_subscriber, fault)
+
+    def flush() -> None:
+        publisher.pump()
+        while publisher.pending or publisher.waiting:
+            time.sleep(_POLL_SECONDS)
+            publisher.pump()
+
+    def publish(payload: bytes, metadata: dict[str, Any]) -> None:
+        publisher.put(parts(payload, metadata, publisher.sequence))
+        flush()
+
+    linger = _INTERRUPTED_SECONDS
+    try:
+        announce(publisher.address, publisher.waiting)
+        flush()
+        yield publish
+        linger = STALL_SECONDS
+    finally:
+        publisher.close(linger)
+
+
+def announce(address: str, waiting: bool) -> None:
+    """Say where the messages will be published."""
+    if waiting:
+        report(f"waiting for a subscriber on {address}, such as `hierstitch listen {address}`")
+    else:
+        report(f"publishing on {address}")
+
+
+def _formatter(
+    format: str, fault: Any
+) -> tuple[bytes, Callable[[bytes, dict[str, Any], int], list[bytes]]]:
+    if format == "plain":
+        topic = formats.DEFAULT_TOPIC.encode()
+        return topic, lambda payload, metadata, sequence: formats.plain_parts(
+            topic, sequence, formats.plain_fields(metadata), payload
+        )
+    # Only this format needs GNU Radio.
+    from hierstitch.blocks import _pdu, _wire
+
+    formatter = _wire.PduFormatter(format, "", fault)
+
+    def parts(payload: bytes, metadata: dict[str, Any], sequence: int) -> list[bytes]:
+        if "rx_time" in metadata:
+            metadata = metadata | {"rx_time": _pdu.time_pmt(*metadata["rx_time"])}
+        return formatter.parts(_pdu.make_pdus([payload], metadata)[0], sequence)
+
+    return formatter.prefix, parts

@@ -1,0 +1,142 @@
+"""`hierstitch demo`: messages through a real flowgraph, and out on ZMQ."""
+
+from __future__ import annotations
+
+import argparse
+import errno
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hierstitch.cli._options import add_backend_options, in_range
+from hierstitch.cli._sample import sensor_readings
+from hierstitch.cli._terminal import report, slow_notice
+from hierstitch.cli._zmq import add_zmq_options, announce
+from hierstitch.code import Code
+from hierstitch.code.designer import design
+from hierstitch.limits import MAX_ERASURES, MAX_SEED
+from hierstitch.message_file import read_messages
+from hierstitch.messaging.address import DEFAULT_ADDRESS
+
+if TYPE_CHECKING:
+    from hierstitch.blocks.zmq_sink import zmq_sink
+
+_PAPER_USERS = 300
+_MOST_USERS = 10_000
+
+
+class Chain(NamedTuple):
+    """What lies between the message source and the ZMQ sink.
+
+    Attributes:
+        code: Sets the message size.
+        users: Messages in a frame.
+        description: One line for the user.
+        build: Returns the blocks in stream order. The first takes PDUs on `in`, and the last
+            gives them on `out`.
+    """
+
+    code: Code
+    users: int
+    description: str
+    build: Callable[[], list[Any]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `demo`."""
+    parser.add_argument(
+        "--messages",
+        metavar="FILE",
+        help="text with one user's message per line, or - (default: made-up sensor readings)",
+    )
+    parser.add_argument(
+        "--users", type=in_range(int, 1, _MOST_USERS), help="users in a frame (default: 300)"
+    )
+    parser.add_argument(
+        "--seed", type=in_range(int, 0, MAX_SEED), default=0, help="draws the channel's errors"
+    )
+    parser.add_argument("--all", action="store_true", help="list every message, not just a few")
+    add_backend_options(parser)
+    add_zmq_options(parser, f"{DEFAULT_ADDRESS}, or a free port if that is taken")
+    stub = parser.add_argument_group("the decoder stub")
+    stub.add_argument(
+        "--message-bytes",
+        type=in_range(int, 1),
+        metavar="BYTES",
+        help="design a code for messages of this size (default: 24, the paper's code)",
+    )
+    for flag, meaning in (("miss", "sent is lost"), ("false-alarm", "not sent is listed")):
+        stub.add_argument(
+            f"--{flag}-rate",
+            type=in_range(float, 0, 1),
+            default=0.0,
+            metavar="P",
+            help=f"the probability that a sub-block which was {meaning} (default: 0)",
+        )
+    stub.add_argument(
+        "--erasures",
+        type=int,
+        choices=range(MAX_ERASURES + 1),
+        default=0,
+        help="lost sub-blocks of a message to rebuild (default: 0)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the flowgraph, and print what arrived."""
+    from hierstitch.cli._demo_flowgraph import run_flowgraph
+
+    chain = _stub_chain(args)
+    size = chain.code.message_bytes
+    if args.messages is None:
+        messages = sensor_readings(chain.users, size)
+    else:
+        messages = read_messages(args.messages, size)
+    sink = _open_sink(args)
+    with slow_notice("compiling the kernels; later starts are quick"):
+        blocks = chain.build()
+    print(chain.description, flush=True)
+    announce(sink.address, args.wait_for_subscriber)
+    sink.await_subscriber()
+    run_flowgraph(chain.code, chain.users, messages, blocks, sink, list_all=args.all)
+    return 0
+
+
+def _stub_chain(args: argparse.Namespace) -> Chain:
+    from hierstitch.blocks.decoder_stub import decoder_stub
+    from hierstitch.blocks.parity_encoder import parity_encoder
+    from hierstitch.blocks.stitcher import stitcher
+
+    code, users = Code.preset("paper"), args.users or _PAPER_USERS
+    if args.message_bytes or users > _PAPER_USERS:
+        # Sub-blocks have to grow with the users, to keep their collisions as rare as the paper's.
+        bits = max(code.sub_block_bits, users.bit_length() + 8)
+        code = design(users, args.message_bytes or code.message_bytes, bits)
+
+    def build() -> list[Any]:
+        errors = {"miss_rate": args.miss_rate, "false_alarm_rate": args.false_alarm_rate}
+        backend = {"backend": args.backend, "device_args": args.device_args}
+        return [
+            parity_encoder(code, users, timeout=0),
+            decoder_stub(code, seed=args.seed, **errors),
+            stitcher(code, erasures=args.erasures, **backend),
+        ]
+
+    where = "in compiled kernels" if args.backend == "cpu" else f"on {args.backend}"
+    description = (
+        f"Code({code.info_bits}, {code.parity}), {code.message_bytes} bytes a message, up to "
+        f"{users} users a frame: decoder stub, then stitching {where}"
+    )
+    return Chain(code, users, description, build)
+
+
+def _open_sink(args: argparse.Namespace) -> zmq_sink:
+    from hierstitch.blocks.zmq_sink import zmq_sink
+
+    options = {"format": args.zmq_format, "wait_for_subscriber": args.wait_for_subscriber}
+    try:
+        return zmq_sink(DEFAULT_ADDRESS if args.zmq is None else args.zmq, **options)
+    except OSError as error:
+        if args.zmq is not None or error.errno != errno.EADDRINUSE:
+            raise
+    report(f"warning: {DEFAULT_ADDRESS} is taken, so another port is used")
+    return zmq_sink("*", **options)

@@ -1,0 +1,57 @@
+"""What an ideal sub-CS decoder would list, and the errors of a real one, without a channel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch._checks import real_number, whole_number
+from hierstitch.code import Code
+from hierstitch.limits import MAX_FRAME_ITEMS, MAX_SEED, MAX_SLOT_ITEMS
+
+
+class StubDecoder:
+    """Merges each slot's sub-blocks, drops and adds some at random, and shuffles them.
+
+    Args:
+        code: Sets the alphabet.
+        miss_rate: The probability that a sub-block which was sent is not listed.
+        false_alarm_rate: The probability that one which nobody sent is listed.
+        seed: Chooses the errors and the order.
+    """
+
+    def __init__(self, code: Code, miss_rate: float, false_alarm_rate: float, seed: int) -> None:
+        self._alphabet = 1 << code.sub_block_bits
+        room = min(MAX_SLOT_ITEMS, MAX_FRAME_ITEMS // code.slots) // 2
+        self._miss_rate = real_number("miss_rate", miss_rate, 0, 1)
+        self._false_alarm_rate = real_number(
+            "false_alarm_rate", false_alarm_rate, 0, min(1, room / self._alphabet)
+        )
+        self._random = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
+
+    def decode(self, slots: Iterable[NDArray[Any]]) -> tuple[list[NDArray[np.int32]], int, int]:
+        """Return each slot's list, and how many misses and false alarms they hold in all."""
+        lists, misses, false_alarms = [], 0, 0
+        for words in slots:
+            listed = sent = np.unique(words).astype(np.int32, copy=False)
+            if self._miss_rate:
+                listed = sent[self._random.random(len(sent)) >= self._miss_rate]
+                misses += len(sent) - len(listed)
+            if self._false_alarm_rate:
+                unsent = self._unsent(sent)
+                listed = np.concatenate([listed, unsent])
+                false_alarms += len(unsent)
+            self._random.shuffle(listed)
+            lists.append(listed)
+        return lists, misses, false_alarms
+
+    def _unsent(self, sent: NDArray[np.int32]) -> NDArray[np.int32]:
+        silent = self._alphabet - len(sent)
+        count = self._random.binomial(silent, self._false_alarm_rate)
+        ranks = self._random.choice(silent, count, replace=False, shuffle=False)
+        # `sent[i] - i` unsent words lie below `sent[i]`, which turns a rank into a word.
+        skipped = np.searchsorted(sent - np.arange(len(sent)), ranks, side="right")
+        return (ranks + skipped).astype(np.int32)
