@@ -1,0 +1,132 @@
+"""The air format: golden vectors, and a second encoder written from docs/air-format.md."""
+
+import hashlib
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hierstitch as hs
+from scenes import codes
+
+WORD = 2**64 - 1
+
+
+def stream_bits(seed, label, count):
+    data = hashlib.shake_128(f"hierstitch/1/{seed}/{label}".encode()).digest(count // 8 + 1)
+    return [int(bit) for byte in data for bit in f"{byte:08b}"][:count]
+
+
+def number(bits):
+    return int("0" + "".join(map(str, bits)), 2)
+
+
+def words_of(bits):
+    bits = bits + [0] * (-len(bits) % 64)
+    return [number(bits[start : start + 64]) for start in range(0, len(bits), 64)]
+
+
+def mix(x):
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 & WORD
+    x = (x ^ x >> 27) * 0x94D049BB133111EB & WORD
+    return x ^ x >> 31
+
+
+def whiten(bits, seed):
+    half, w = len(bits) // 2, words_of(bits)
+    masks = [words_of([1] * half + [0] * half), words_of([0] * half + [1] * half)]
+    for turn, state in enumerate(words_of(stream_bits(seed, "whitening", 256))):
+        for word, source in zip(w, masks[turn % 2], strict=True):
+            if source:
+                state = mix(state ^ word & source)
+        for i, target in enumerate(masks[1 - turn % 2]):
+            w[i] ^= mix(state + (i + 1) * 0x9E3779B97F4A7C15 & WORD) & target
+    return [int(bit) for word in w for bit in f"{word:064b}"][: len(bits)]
+
+
+def rank(rows):
+    rows, found = [number(row) for row in rows], 0
+    while any(rows):
+        pivot = max(rows)
+        rows, found = [min(row, row ^ pivot) for row in rows], found + 1
+    return found
+
+
+def quadrant(seed, level, r, c, rows, columns):
+    for draw in itertools.count():
+        bits = stream_bits(seed, f"hash/{level}/{r}/{c}/{draw}", rows * columns)
+        matrix = [bits[row * columns : (row + 1) * columns] for row in range(rows)]
+        if r == c or rank(matrix) == min(rows, columns):
+            return np.array(matrix, int).reshape(rows, columns)
+
+
+def encode(code, message):
+    b, n = code.info_bits, code.slots
+    bits = [int(bit) for byte in message for bit in f"{byte:08b}"]
+    bits += [0] * (n * b - len(bits))
+    if code.whiten:
+        bits = whiten(bits, code.seed)
+    slots = [bits[j * b : (j + 1) * b] for j in range(n)]
+    for level, u in enumerate(code.parity):
+        s = n >> level
+        size = (s * u // 2, s * b // 2)
+        matrix = np.block(
+            [[quadrant(code.seed, level, r, c, *size) for c in (0, 1)] for r in (0, 1)]
+        )
+        for first in range(0, n, s):
+            checks = (matrix @ bits[first * b : (first + s) * b] % 2).tolist()
+            for j in range(s):
+                slots[first + j] += checks[j * u : (j + 1) * u]
+    return [number(slot) for slot in slots]
+
+
+@given(codes(most_levels=5, most_info_bits=13), st.data())
+def test_encoder_follows_the_page(code, data):
+    message = data.draw(st.binary(max_size=code.message_bytes))
+    assert code.encode([message])[0].tolist() == encode(code, message)
+
+
+@pytest.mark.parametrize(
+    ("code", "first"),
+    [
+        (hs.Code(6, (1, 1, 2, 3, 3)), [48821, 15055, 49160, 29823, 50932, 56385, 130, 1698]),
+        (
+            hs.Code(6, (1, 1, 2, 3, 3), whiten=False),
+            [27261, 6856, 21820, 46076, 28233, 6508, 62269, 978],
+        ),
+        (hs.Code(8, (2, 1, 2, 3)), [15798, 60066, 40805, 39355, 37123, 8610, 1905, 27198]),
+        (hs.Code(11, (3, 0)), [5555, 13985, 1362, 13307]),
+    ],
+)
+def test_golden_sub_blocks(code, first):
+    assert code.encode([b"hello"])[0, :8].tolist() == first
+    assert encode(code, b"hello")[:8] == first
+
+
+@pytest.mark.parametrize(
+    ("loads", "parity", "digest"),
+    [
+        ((1, 60), (2, 1, 2, 2), "01e764b8c2f464ab"),
+        ((61, 150), (2, 1, 2, 3), "01e85a85ca215641"),
+        ((151, 400), (1, 2, 2, 3), "ca764b7d21248b2e"),
+    ],
+)
+def test_golden_gmac_frames(loads, parity, digest):
+    for users in loads:
+        link = hs.Link.preset("gmac", users=users)
+        assert link.code == hs.Code(8, parity)
+        samples = link.modulate(b"hello").astype(np.int8)
+        assert hashlib.sha256(samples.tobytes()).hexdigest()[:16] == digest
+
+
+def test_gmac_slot_follows_the_page():
+    link, slot = hs.Link.preset("gmac", users=25, seed=7), 3
+    count = 2**15 - 1
+    keys = words_of(stream_bits(7, f"gmac/rows/{slot}", 64 * count))
+    rows = [index + 1 for index in sorted(sorted(range(count), key=keys.__getitem__)[:2400])]
+    flips = stream_bits(7, "gmac/signs", 38400)[2400 * slot :]
+    word = encode(link.code, b"hello")[slot]
+    expected = [(-1) ** ((row & word).bit_count() + flips[t]) for t, row in enumerate(rows)]
+    assert link.modulate(b"hello").reshape(16, 2400)[slot].tolist() == expected

@@ -1,0 +1,43 @@
+import math
+
+import numpy as np
+import pytest
+
+from hierstitch.phy.gmac.denoise import denoise, likeliest
+from hierstitch.phy.gmac.hadamard import correlate, measure, sampled_rows
+
+
+@pytest.mark.parametrize("bits", [15, 16])
+def test_the_fast_transform_is_the_matrix(bits):
+    rng, rows = np.random.default_rng(0), sampled_rows(0, 0, bits, 50)
+    shared = rows[:, None] & np.arange(1 << bits)
+    matrix = 1 - 2 * (sum(shared >> bit for bit in range(bits)) & 1)
+    values = rng.normal(size=1 << bits).astype(np.float32)
+    samples = rng.normal(size=50).astype(np.float32)
+    assert measure(values.copy(), rows) == pytest.approx(matrix @ values, abs=0.01)
+    correlate(samples, rows, values)
+    assert np.abs(values - samples @ matrix).max() < 1e-4
+
+
+@pytest.mark.parametrize("snr", [12.0, 40.0, 200.0])
+def test_the_denoiser_is_the_poisson_posterior(snr):
+    observed, rate = np.linspace(-3, 6, 1024, dtype=np.float32), 0.002
+    counts = np.arange(12)[:, None]
+    priors = np.array([[count * math.log(rate) - math.lgamma(count + 1)] for count in range(12)])
+    weights = priors - snr / 2 * (observed - counts) ** 2
+    weights = np.exp(weights - weights.max(axis=0))
+    weights /= weights.sum(axis=0)
+    mean = (weights * counts).sum(axis=0)
+    means, variances = np.empty_like(observed), np.empty_like(observed)
+    denoise(observed, snr, rate, means, variances)
+    assert means == pytest.approx(mean, abs=0.01)
+    assert variances == pytest.approx((weights * (counts - mean) ** 2).sum(axis=0), abs=0.01)
+
+
+@pytest.mark.parametrize("count", [100, 2048, 30_000, 200_000])
+def test_likeliest_returns_the_top_of_the_list(count):
+    means = np.exp(np.random.default_rng(0).normal(-20, 4, 1 << 16)).astype(np.float32)
+    words, values = likeliest(means, count)
+    assert sorted(words) == sorted(np.argsort(-means)[: len(words)])
+    assert (values == means[words]).all()
+    assert len(words) == pytest.approx(min(count, 1 << 16), rel=0.2)
