@@ -74,7 +74,7 @@ def _running(source: Any, sink: Any, sample_rate: float) -> Iterator[threading.E
     graph, ended = gr.top_block("hierstitch"), threading.Event()
     # This buffer serves the radio while Python is busy elsewhere.
     cushion = blocks.copy(gr.sizeof_gr_complex)
-    cushion.set_min_output_buffer(min(round(_BUFFER_SECONDS * sample_rate), _LARGEST_BUFFER))
+    cushion.set_min_output_buffer(0, min(round(_BUFFER_SECONDS * sample_rate), _LARGEST_BUFFER))
     graph.connect(source, cushion, sink)
 
     def wait() -> None:

@@ -69,11 +69,16 @@ class _Rationed:
 class _Slice:
     """A tar member. Unlike `tarfile`'s own, it gives up what there is of one that is cut off."""
 
-    def __init__(self, file: Any, entry: tarfile.TarInfo) -> None:
-        file.seek(entry.offset_data)
-        self._file, self._left = file, entry.size
+    def __init__(self, file: Any, unpack: Callable[[Any], Any], entry: tarfile.TarInfo) -> None:
+        # A new decompressor: one that has met damage no longer knows its position.
+        file.seek(0)
+        self._file, self._left = unpack(file), entry.size
+        self._file.seek(entry.offset_data)
 
     def read1(self, size: int) -> bytes:
+        if not self._left:
+            # The compressor's checksum comes after the rest of the archive.
+            self._file.read(_INDEX_BYTES)
         data = self._file.read1(min(size, self._left))
         self._left -= len(data)
         return bytes(data)
@@ -91,11 +96,11 @@ def open_archive(path: Path, stack: ExitStack) -> tuple[Metadata, IO[bytes], int
         if magic.startswith((b"PK\3\4", b"PK\5\6")):
             members = _list_zip(file, room)
         elif magic.startswith(b"\x1f\x8b"):
-            members = _list_tar(gzip.GzipFile(fileobj=file), room)
+            members = _list_tar(file, gzip.open, room)
         elif magic.startswith(b"\xfd7zXZ\0"):
-            members = _list_tar(lzma.LZMAFile(file), room)  # noqa: SIM115
+            members = _list_tar(file, lzma.open, room)
         else:
-            members = _list_tar(file, 2**62)
+            members = _list_tar(file, lambda plain: plain, 2**62)
         return _open_recording(members)
     except _MALFORMED as error:
         raise ValueError(f"{path}: not a SigMF archive, or a damaged one: {error}") from None
@@ -103,9 +108,9 @@ def open_archive(path: Path, stack: ExitStack) -> tuple[Metadata, IO[bytes], int
         raise ValueError(f"{path}: {error}") from None
 
 
-def _list_tar(file: Any, room: int) -> dict[str, _Member]:
+def _list_tar(file: Any, unpack: Callable[[Any], Any], room: int) -> dict[str, _Member]:
     members: dict[str, _Member] = {}
-    rationed: Any = _Rationed(file, _TAR_HEADER_BYTES)
+    rationed: Any = _Rationed(unpack(file), _TAR_HEADER_BYTES)
     with tarfile.open(fileobj=rationed, mode="r:") as tar:
         try:
             for count, entry in enumerate(tar, 1):
@@ -113,7 +118,7 @@ def _list_tar(file: Any, room: int) -> dict[str, _Member]:
                 if entry.size < 0 or entry.issparse():
                     raise ValueError(f"{fields.show(entry.name)} is not stored as a plain file")
                 if entry.isreg():
-                    opener: Any = partial(_Slice, file, entry)
+                    opener: Any = partial(_Slice, file, unpack, entry)
                     members[posixpath.normpath(entry.name)] = _Member(entry.size, opener)
         except (tarfile.ReadError, *DAMAGE):
             # Cut off. If the metadata came first, the samples up to here are still good.

@@ -61,7 +61,8 @@ class Recording:
             samples, rest = self.metadata.sample_type.decode(data[:whole]), data[whole:]
             count += whole // self._stride
             yield np.ascontiguousarray(samples[channel :: self.metadata.channels])
-        self._skip(self.metadata.trailing_bytes)
+        # Only a read past the end makes an archive verify its checksum.
+        self._skip(self.metadata.trailing_bytes + 1)
         self._judge(count, len(rest))
 
     def _sample_bytes(self) -> Iterator[bytes]:
