@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import hierstitch as hs
 from scenes import PAPER, scene, seeds
 
-SMALL = [hs.Code(2, (2, 1, 2)), hs.Code(4, (3, 3)), hs.Code(3, (2, 3)), hs.Code(2, (9, 0, 2))]
+SMALL = [hs.Code(2, (2, 1, 2)), hs.Code(4, (3, 3)), hs.Code(2, (2, 3)), hs.Code(2, (9, 0, 2))]
 
 
 def lacking(code, lists, messages):

@@ -87,7 +87,7 @@ def _first_partners(
             partner = head[_find(keys, mask, head, bits, item)]
             left[count], right[count] = partner, item
             count += np.uint64(partner != _NONE)
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @kernel
@@ -100,7 +100,7 @@ def _within_reach(
         partner, item = left[pair], right[pair]
         left[kept], right[kept] = partner, item
         kept += np.uint64(partner < reach[item])
-    return np.int64(kept)
+    return int(np.int64(kept))
 
 
 @kernel
@@ -128,7 +128,7 @@ def _later_partners(
                 left[found], right[found] = partner, right[pair]
                 found += np.uint64(partner != _NONE)
         done = batch
-    return np.int64(found)
+    return int(np.int64(found))
 
 
 @kernel

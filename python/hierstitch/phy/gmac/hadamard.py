@@ -40,8 +40,8 @@ def correlate(
     samples: NDArray[np.float32], rows: NDArray[np.uint32], values: NDArray[np.float32]
 ) -> None:
     """Fill `values` with the transposed matrix times `samples`."""
-    for line in range(values.size // LANES):
-        store(values, line, fill(0))
+    for blank in range(values.size // LANES):
+        store(values, blank, fill(0))
     for sample in range(rows.size):
         line, pattern = divmod(np.intp(rows[sample]), LANES)
         store(values, line, load(values, line) + fill(samples[sample]) * load(_LANE_SIGNS, pattern))
