@@ -12,7 +12,7 @@ from recording_help import FRAME, Outcome, run, sent, signal, write_pair
 
 import hierstitch as hs
 from hierstitch.phy.radio.channel import emulate
-from programs import EXAMPLES, HIERSTITCH, TIMEOUT, execute, hierstitch
+from programs import EXAMPLES, HIERSTITCH, TIMEOUT, execute, free_address, hierstitch
 
 
 def rx(capfd, path, *flags, status=0):
@@ -133,6 +133,24 @@ def test_text_output_cannot_act_on_a_terminal(tmp_path, capfd):
     frame = emulate(hs.Link.preset("radio"), [b"\x1b[2J\nhi", b"\xff"])
     lines = run(capfd, "rx", raw(tmp_path, frame)).out.splitlines()
     assert {line.split()[-1] for line in lines} == {r"\x1b[2J\nhi", "0xff" + "00" * 11}
+
+
+@pytest.mark.parametrize("wire", ["plain", "pmt"])
+def test_a_subscriber_gets_what_is_printed(tmp_path, capfd, wire):
+    captures = [{"core:sample_start": 0, "core:datetime": "2001-09-09T01:46:40Z"}]
+    stem, address = write_pair(tmp_path / "a", signal(2), captures=captures), free_address()
+    command = [*HIERSTITCH, "listen", address, "--json", "--count=6", f"--timeout={TIMEOUT}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as listener:
+        try:
+            printed = rx(
+                capfd, stem, "--zmq", address, "--zmq-format", wire, "--wait-for-subscriber"
+            )
+            published = Outcome(listener.communicate()[0], "")
+        finally:
+            listener.kill()
+    assert printed.heard == sent(0, 1)
+    for ours, theirs in zip(printed.records, published.records, strict=True):
+        assert ours.items() <= theirs.items()
 
 
 def start_long_reception(tmp_path):

@@ -84,8 +84,3 @@ def open_radio(args: argparse.Namespace, link_rate: float, *, transmit: bool) ->
     if abs(sample_rate / asked - 1) > 1e-6:
         report(f"the radio runs at {sample_rate / 1e6:.9g} MS/s, not {asked / 1e6:.9g}: resampling")
     return block, sample_rate
-
-
-def counted(number: int, noun: str) -> str:
-    """Return "1 frame" or "2 frames"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hierstitch._jit import usable_cores
+from hierstitch._text import counted
 from hierstitch.blocks._workers import OrderedWorkers
-from hierstitch.cli._air import counted
 from hierstitch.phy.link import Link
 from hierstitch.phy.sync.synchroniser import Frame
 from hierstitch.stitching import Merger, Result

@@ -8,17 +8,20 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hierstitch._text import counted
 from hierstitch.backends import Backend, open_merger
 from hierstitch.cli import _air
 from hierstitch.cli._options import add_backend_options, in_range
 from hierstitch.cli._printer import printer
 from hierstitch.cli._progress import Progress
 from hierstitch.cli._reception import Deliver, Reception
-from hierstitch.cli._terminal import report
+from hierstitch.cli._terminal import report, slow_notice
+from hierstitch.cli._zmq import add_zmq_options, publishing
 from hierstitch.phy.link import Link
 from hierstitch.phy.sync.synchroniser import Frame
 from hierstitch.phy.sync.timeline import Time
@@ -26,6 +29,7 @@ from hierstitch.recording import limits
 from hierstitch.recording.extension import LinkParameters
 from hierstitch.recording.framer import Framer, guess_rate
 from hierstitch.recording.reader import open_recording
+from hierstitch.recording.resampler import check_rates
 
 _STOP_SECONDS = 0.5
 
@@ -49,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--json", action="store_true", help='print a JSON line per message: "frame", hex "payload"'
     )
     add_backend_options(parser)
+    add_zmq_options(parser, "nowhere")
 
 
 @dataclass
@@ -74,9 +79,15 @@ def run(args: argparse.Namespace) -> int:
             "docs/rfnoc.md has a flowgraph in which one USRP does both"
         )
     with ExitStack() as stack:
-        deliver = stack.enter_context(printer(args.json))
+        show = stack.enter_context(printer(args.json))
         source = (_from_radio if live else _from_recording)(args, stack)
         backend = stack.enter_context(closing(open_merger(args.backend, args.device_args)))
+        publish = stack.enter_context(publishing(args))
+
+        def deliver(payload: bytes, metadata: dict[str, Any]) -> None:
+            show(payload, metadata)
+            publish(payload, metadata)
+
         _receive(source, backend, deliver, args, live)
     return 0
 
@@ -88,7 +99,7 @@ def _from_recording(args: argparse.Namespace, stack: ExitStack) -> _Input:
     metadata = recording.metadata
     if metadata.channels > 1 if args.channel is None else args.channel >= metadata.channels:
         raise ValueError(
-            f"{args.recording} has {_air.counted(metadata.channels, 'channel')}: "
+            f"{args.recording} has {counted(metadata.channels, 'channel')}: "
             f"give --channel from 0 to {metadata.channels - 1}"
         )
     parameters = _air.link_parameters(args, metadata.link)
@@ -96,12 +107,13 @@ def _from_recording(args: argparse.Namespace, stack: ExitStack) -> _Input:
         report(f"warning: --rate {args.rate:.10g} overrides the recording's {metadata.sample_rate}")
     stated = args.rate or metadata.sample_rate
     sample_rate = parameters.link_rate if stated is None else stated
+    check_rates(sample_rate, parameters.link_rate)
     return _Input(
         ((chunk, None) for chunk in recording.chunks(args.channel or 0)),
         sample_rate,
         args.frequency or metadata.frequency,
         parameters,
-        seconds=math.inf if recording.samples is None else recording.samples / max(sample_rate, 1),
+        seconds=math.inf if recording.samples is None else recording.samples / sample_rate,
         time_of=metadata.time_of,
         troubles=recording.troubles,
         rate_assumed=stated is None,
@@ -109,27 +121,33 @@ def _from_recording(args: argparse.Namespace, stack: ExitStack) -> _Input:
 
 
 def _from_radio(args: argparse.Namespace, stack: ExitStack) -> _Input:
-    from hierstitch.blocks import _bridge, _frames
+    from hierstitch.blocks import _bridge
 
     parameters = _air.link_parameters(args)
     block, sample_rate = _air.open_radio(args, parameters.link_rate, transmit=False)
-    # Load the kernels before any samples wait.
-    link = _link(parameters)
-    link.decode(_frames.rehearsal(link))
     chunks = stack.enter_context(closing(_bridge.receive(block, sample_rate)))
-    report(f"listening on {args.frequency / 1e6:g} MHz; Ctrl-C stops")
     return _Input(chunks, sample_rate, args.frequency, parameters)
 
 
-def _link(parameters: LinkParameters) -> Link:
-    return Link.preset(parameters.preset, seed=parameters.seed)
+def _rehearse(link: Link, live: bool) -> None:
+    """Load the kernels. A radio cannot wait, so it needs even those that few frames use."""
+    if live:
+        from hierstitch.blocks._frames import rehearsal
+
+        link.decode(rehearsal(link))
+    else:
+        link.decode(link.modulate(b""))
 
 
 def _receive(
     source: _Input, backend: Backend, deliver: Deliver, args: argparse.Namespace, live: bool
 ) -> None:
-    link = _link(source.parameters)
-    framer = Framer(link, source.sample_rate, source.parameters.link_rate, source.frequency)
+    with slow_notice("loading the receiver; its first run compiles it, which takes a minute"):
+        link = Link.preset(source.parameters.preset, seed=source.parameters.seed)
+        framer = Framer(link, source.sample_rate, source.parameters.link_rate, source.frequency)
+        _rehearse(link, live)
+    if live:
+        report(f"listening on {args.frequency / 1e6:g} MHz; Ctrl-C stops")
     reception = Reception(link, backend, deliver, live=live)
     seconds = min(source.seconds, math.inf if args.seconds is None else args.seconds)
     try:
@@ -140,7 +158,7 @@ def _receive(
         reception.close(_STOP_SECONDS)
         _warn([*source.troubles, *_findings(framer, reception)])
         if fallbacks := backend.counters.get("fallbacks"):
-            _warn([f"the CPU stood in for the FPGA {_air.counted(fallbacks, 'time')}"])
+            _warn([f"the CPU stood in for the FPGA {counted(fallbacks, 'time')}"])
         report("; ".join(filter(None, [reception.summary(), reception.beacon()])))
     reception.check()
     if source.rate_assumed and not framer.heard_beacon:

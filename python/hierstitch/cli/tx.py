@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from hierstitch._text import counted
 from hierstitch.cli import _air
 from hierstitch.cli._options import in_range
 from hierstitch.cli._progress import Progress
@@ -114,7 +115,7 @@ class _Sender:
 
     def summary(self) -> str:
         """Say what has been made so far."""
-        return f"{_air.counted(self._messages, 'message')} in {_air.counted(self._frames, 'frame')}"
+        return f"{counted(self._messages, 'message')} in {counted(self._frames, 'frame')}"
 
     def signal(self, sample_rate: float, progress: Progress) -> Iterator[Samples]:
         """Return the frames' samples at this rate, in pieces of bounded size."""
