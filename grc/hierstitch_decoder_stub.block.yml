@@ -1,0 +1,64 @@
+id: hierstitch_decoder_stub
+label: Sub-CS Decoder Stub
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: code
+    label: Code
+    dtype: raw
+    default: hierstitch.Code.preset('paper')
+-   id: miss_rate
+    label: Miss rate
+    dtype: real
+    default: '0'
+-   id: false_alarm_rate
+    label: False-alarm rate
+    dtype: real
+    default: '0'
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: int
+    label: slots
+
+outputs:
+-   domain: stream
+    dtype: int
+    label: slots
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ hasattr(code, 'sub_block_bits') }
+- ${ 0 <= miss_rate <= 1 }
+- ${ 0 <= false_alarm_rate <= min(1, min(2**19, 2**23 // code.slots) / 2**code.sub_block_bits) }
+- ${ 0 <= seed < 2**64 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.decoder_stub(
+            ${code},
+            miss_rate=${miss_rate},
+            false_alarm_rate=${false_alarm_rate},
+            seed=${seed},
+        )
+
+documentation: |-
+    Stands in for the channel and the sub-CS decoder: lists each slot's sub-blocks without duplicates, in random order.
+
+    In: the Parity Encoder's slot stream.
+    Out: a slot stream for the Hierarchical Stitcher.
+
+    Miss rate: the probability that a sub-block which was sent is not listed.
+    False-alarm rate: the probability that a sub-block which nobody sent is listed. With 16-bit sub-blocks, 0.001 adds about 65 to each slot.
+    Seed: chooses the errors and the order.
+
+file_format: 1

@@ -1,0 +1,70 @@
+id: hierstitch_message_source
+label: Message Source
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: code
+    label: Code
+    dtype: raw
+    default: hierstitch.Code.preset('paper')
+-   id: users
+    label: Users per frame
+    dtype: int
+    default: '300'
+-   id: frames
+    label: Frames
+    dtype: int
+    default: '10'
+-   id: messages
+    label: Message file
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if messages else 'part' }
+-   id: period
+    label: Frame period (s)
+    dtype: real
+    default: '0'
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+
+outputs:
+-   domain: message
+    id: out
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ hasattr(code, 'sub_block_bits') }
+- ${ 1 <= users <= 65536 }
+- ${ frames >= 0 }
+- ${ 0 <= period <= 86400 }
+- ${ 0 <= seed < 2**64 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.message_source(
+            ${code},
+            ${users},
+            frames=${frames},
+            messages=${messages},
+            period=${period},
+            seed=${seed},
+        )
+
+documentation: |-
+    Makes messages for experiments: random bytes, or the lines of a text file.
+
+    out: one PDU per user, with its frame number. It holds back while a Hierstitch block downstream is behind.
+
+    Code: sets the message size. For a link, give link.code.
+    Frames: 0 sends the file once, or random messages for ever. Otherwise the file repeats as needed.
+    Message file: one message per line. Leave it empty for random messages.
+    Frame period: 0 is as fast as possible.
+
+file_format: 1

@@ -1,0 +1,56 @@
+id: hierstitch_parity_encoder
+label: Parity Encoder
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: code
+    label: Code
+    dtype: raw
+    default: hierstitch.Code.preset('paper')
+-   id: users
+    label: Users per frame
+    dtype: int
+    default: '300'
+-   id: timeout
+    label: Timeout (s)
+    dtype: real
+    default: '0.5'
+    hide: part
+
+inputs:
+-   domain: message
+    id: in
+
+outputs:
+-   domain: stream
+    dtype: int
+    label: slots
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ hasattr(code, 'sub_block_bits') }
+- ${ 1 <= users <= min(2**20, 2**24 // code.slots) }
+- ${ 0 <= timeout <= 86400 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.parity_encoder(
+            ${code},
+            ${users},
+            timeout=${timeout},
+        )
+
+documentation: |-
+    Splits each message into sub-blocks and adds the hierarchical parity.
+
+    in: message PDUs. A short message is padded with zero bytes. A long one is logged, counted and left out.
+    slots: a tagged stream with one packet per slot and one item per user, tagged packet_len, frame and slot.
+
+    Users per frame: 1 for a real user, more to emulate many.
+    Timeout: a part-filled frame leaves after this long without a message; 0 is never. It also leaves when the PDUs' frame entry changes, and at the end.
+
+file_format: 1

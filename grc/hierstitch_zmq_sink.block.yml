@@ -1,0 +1,62 @@
+id: hierstitch_zmq_sink
+label: ZMQ Sink
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: address
+    label: Address
+    dtype: string
+    default: tcp://127.0.0.1:5555
+-   id: format
+    label: Format
+    dtype: string
+    default: plain
+    options: [plain, pmt]
+    option_labels: [Plain, PMT]
+-   id: topic
+    label: Topic
+    dtype: string
+    default: '"hierstitch"'
+    hide: ${ 'part' if format == 'plain' else 'all' }
+-   id: wait_for_subscriber
+    label: Wait for subscriber
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+
+inputs:
+-   domain: message
+    id: in
+
+outputs:
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ len(address) > 0 }
+- ${ format in ('plain', 'pmt') }
+- ${ len(topic.encode()) <= 255 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.zmq_sink(
+            ${address},
+            format=${format},
+            topic=${topic},
+            wait_for_subscriber=${wait_for_subscriber},
+        )
+
+documentation: |-
+    Publishes each PDU as one ZMQ message with a sequence number. `hierstitch listen` prints them.
+
+    Address: where to bind. 127.0.0.1 serves this computer only; tcp://*:5555 serves the whole network, without authentication.
+    Format: Plain is three parts (topic, JSON header, payload) for any ZMQ client. PMT is a serialized PDU for the stock ZMQ SUB Message Source.
+    Wait for subscriber: hold the messages until the first subscriber has come. Otherwise those that nobody hears are counted as unheard.
+
+    A slow subscriber holds the flowgraph back. One that stalls for two seconds loses messages, and sees a gap in the sequence numbers.
+
+file_format: 1
