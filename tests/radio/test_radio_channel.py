@@ -1,0 +1,93 @@
+"""The emulator and the simulated channel, against direct measurements."""
+
+import numpy as np
+import pytest
+from radio_scenes import LINK, errors, messages, user, variance
+
+import hierstitch as hs
+from hierstitch.phy.radio.channel import Channel, emulate, noise_variance
+
+SENT = messages(np.random.default_rng(0), 500)
+ALONE = LINK.modulate(SENT[0])
+
+
+def gain(frame, expected):
+    return np.vdot(expected, frame) / np.vdot(expected, expected)
+
+
+@pytest.mark.parametrize("sent", [[], SENT[:1], SENT[:50], SENT, SENT[:1] * 50])
+def test_emulated_sums_never_clip(sent):
+    frame = emulate(LINK, sent, spread_db=10)
+    assert frame.dtype == np.complex64
+    assert np.abs(frame).max() < 1
+    np.testing.assert_array_equal(frame[:4096], LINK.beacon()[:4096])
+
+
+def test_emulated_users_decode_with_their_spread():
+    frame = emulate(LINK, SENT[:50], spread_db=10, beacon=False)
+    assert not frame[:4096].any()
+    assert errors(frame, SENT[:50]) == (0, 0)
+    assert np.ptp(LINK.decode(frame).power_db) == pytest.approx(10, abs=0.5)
+
+
+def test_ebn0_counts_all_that_a_user_sends():
+    assert noise_variance(LINK, 11) == pytest.approx(variance(11), rel=1e-3)
+    assert np.var(Channel().receive(LINK, [], 11)) == pytest.approx(variance(11), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "channel", [Channel(), Channel(delays=(0, 4), max_offset_hz=20), Channel(echo_gain=0.7)]
+)
+def test_users_have_a_mean_power_of_one(channel):
+    frame = channel.receive(LINK, SENT[:25], None)
+    assert np.var(frame) == pytest.approx(25 * np.var(ALONE), rel=0.03)
+
+
+def test_a_delay_is_the_one_asked_for():
+    frame = Channel(delays=(2.5, 2.5)).receive(LINK, SENT[:1], None)
+    assert abs(gain(frame, user(SENT[0], delay=2.5))) == pytest.approx(1, abs=1e-3)
+
+
+def test_an_echo_is_the_one_asked_for():
+    frame = Channel(echo_gain=0.5, echo_delay=8).receive(LINK, SENT[:1], None)
+    assert abs(gain(frame, np.roll(ALONE, 8)) / gain(frame, ALONE)) == pytest.approx(0.5, abs=0.02)
+
+
+def test_offsets_fill_their_range():
+    def hertz(seed):
+        frame = Channel(max_offset_hz=20).receive(LINK, SENT[:1], None, seed)
+        early, late = (gain(frame[at:][:5000], ALONE[at:][:5000]) for at in (10_000, 20_000))
+        return np.angle(late / early) / (2 * np.pi * 0.01)
+
+    offsets = [hertz(seed) for seed in range(40)]
+    assert -20.1 < min(offsets) < -15
+    assert 15 < max(offsets) < 20.1
+
+
+@pytest.mark.parametrize("doppler_hz", [0, 50])
+def test_fading_is_rayleigh_and_moves_only_with_doppler(doppler_hz):
+    channel = Channel(rayleigh=True, doppler_hz=doppler_hz)
+    frames = (channel.receive(LINK, SENT[:1], None, seed) for seed in range(200))
+    powers = np.abs([frame[[10_000, 90_000]] / ALONE[[10_000, 90_000]] for frame in frames]) ** 2
+    assert powers.mean() == pytest.approx(1, abs=0.2)
+    assert np.median(powers) == pytest.approx(np.log(2), abs=0.2)
+    assert np.allclose(*powers.T, rtol=1e-3) == (doppler_hz == 0)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"spread_db": -1}, "spread_db"),
+        ({"delays": (4, 0)}, "delays"),
+        ({"max_offset_hz": float("nan")}, "max_offset_hz"),
+        ({"doppler_hz": 5}, "needs rayleigh"),
+    ],
+)
+def test_bad_channels_are_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        Channel(**settings)
+
+
+def test_another_link_is_refused():
+    with pytest.raises(ValueError, match="needs the 'radio' link"):
+        emulate(hs.Link.preset("gmac", users=10), [b"hello"])
