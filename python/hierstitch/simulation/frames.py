@@ -1,0 +1,107 @@
+"""One simulated frame: draw messages, send them through the channel, decode, count."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierstitch import __version__
+from hierstitch.backends import open_merger
+from hierstitch.phy.link import Link
+from hierstitch.simulation.point import Outcome
+from hierstitch.simulation.setting import Setting
+from hierstitch.stitching import Merger, Result, stitch
+
+ONE_PASS_LIMIT = 2**16
+"""The candidates that each join keeps in the one-pass receiver, for either outer code."""
+
+_OPEN = threading.local()
+
+
+class Job(NamedTuple):
+    """All that a worker needs to know of one frame."""
+
+    setting: Setting
+    users: int
+    ebn0_db: float
+    frame: int
+    backend: str = "cpu"
+    device_args: str = ""
+    version: str = __version__
+
+
+def run_frame(job: Job) -> Outcome:
+    """Simulate one frame. The outcome follows from the job alone."""
+    if job.version != __version__:
+        raise ValueError(f"a worker has hierstitch {__version__}, and this machine {job.version}")
+    link = link_for(job.setting, job.users)
+    sent, samples = transmit(job)
+    count = job.users if job.setting.count == "known" else None
+    merger = _merger(job.backend, job.device_args)
+    if job.setting.receiver == "full":
+        result = link.decode(samples, count, merger=merger)
+    else:
+        result = _one_pass(link, samples, count, merger)
+    output = set(result.messages)
+    missed = sum(message not in output for message in sent)
+    return Outcome(missed, len(output.difference(sent)), bool(result.truncated))
+
+
+@functools.lru_cache(maxsize=32)
+def link_for(setting: Setting, users: int) -> Link:
+    """Return the link laid out for this many users."""
+    return Link.preset(setting.preset, users)
+
+
+def transmit(job: Job) -> tuple[list[bytes], NDArray[Any]]:
+    """Return a frame's messages, and the samples that reach the receiver.
+
+    The draws depend on the seed, the load and the frame's number alone. So other Eb/N0, codes and
+    receivers meet the same messages and the same noise, and their differences are not luck.
+    """
+    setting = job.setting
+    link = link_for(setting, job.users)
+    random = np.random.default_rng([setting.seed, job.users, job.frame])
+    messages = [random.bytes(link.code.message_bytes) for _ in range(job.users)]
+    if setting.preset == "radio":
+        from hierstitch.phy.radio.channel import Channel
+
+        channel = Channel(
+            spread_db=setting.spread_db or 0.0,
+            delays=(0.0, setting.max_delay),
+            max_offset_hz=setting.max_offset_hz,
+            rayleigh=setting.fading == "rayleigh",
+        )
+        return messages, channel.receive(link, messages, job.ebn0_db, random)
+    energy = float(np.square(link.modulate(messages[0]), dtype=np.float64).sum())
+    variance = energy / (2 * 8 * link.code.message_bytes * 10 ** (job.ebn0_db / 10))
+    noise = math.sqrt(variance) * random.standard_normal(link.frame_samples)
+    return messages, link.modulate_words(link.code.encode(messages)) + noise
+
+
+def _one_pass(link: Link, samples: NDArray[Any], count: int | None, merger: Merger) -> Result:
+    """Stitch the sub-CS decoder's lists once. Keep the `count` best, or else the likely ones."""
+    heard = link.detect(samples, count)
+    result = stitch(
+        link.code,
+        heard.lists,
+        scores=heard.scores,
+        min_confidence=0.5 if count is None else 0.0,
+        limit=ONE_PASS_LIMIT,
+        merger=merger,
+    )
+    return Result(result.messages[:count], result.truncated)
+
+
+def _merger(backend: str, device_args: str) -> Merger:
+    """Return this thread's backend, which stays open for the worker's life."""
+    mergers = vars(_OPEN)
+    key = f"{backend}/{device_args}"
+    if key not in mergers:
+        mergers[key] = open_merger(backend, device_args)
+    return mergers[key]

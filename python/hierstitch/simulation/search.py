@@ -1,0 +1,96 @@
+"""The search for the Eb/N0 at which a given share of messages is missed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from hierstitch.simulation.point import Point
+
+_HALVINGS = 4
+"""A probe starts with a sixteenth of a point's frames, and doubles them while it is in doubt."""
+
+_FEWEST_FRAMES = 2
+_PLAIN_FACTOR = 4
+"""A rate this far from the target settles a probe, however few its frames."""
+
+
+class Threshold(NamedTuple):
+    """Where one load's curve crosses a target.
+
+    Attributes:
+        users: Users in each frame.
+        ebn0_db: Interpolated between the two points; None if the curve does not cross.
+        low_db: The highest Eb/N0 below that whose whole interval is above the target, or -inf.
+        high_db: The lowest Eb/N0 above that whose whole interval is below the target, or inf.
+        fails: The last point that misses the target, if any.
+        meets: The point after it, if any.
+    """
+
+    users: int
+    ebn0_db: float | None
+    low_db: float
+    high_db: float
+    fails: Point | None
+    meets: Point | None
+
+
+def crossing(points: Iterable[Point], target: float) -> Threshold:
+    """Return where the missed rate of these points, all of one load, last falls to `target`."""
+    curve = sorted(points, key=lambda point: point.ebn0_db)
+    failing = [index for index, point in enumerate(curve) if point.missed_rate.value > target]
+    split = failing[-1] + 1 if failing else 0
+    below, above = curve[:split], curve[split:]
+    fails, meets = below[-1] if below else None, above[0] if above else None
+    ebn0_db = None
+    if fails and meets:
+        before, after = fails.missed_rate.value, meets.missed_rate.value
+        # Error rates fall about exponentially, but zero has no logarithm.
+        part = (
+            math.log(before / target) / math.log(before / after) if after else 1 - target / before
+        )
+        ebn0_db = fails.ebn0_db + part * (meets.ebn0_db - fails.ebn0_db)
+    low = max((each.ebn0_db for each in below if each.missed_rate.low > target), default=-math.inf)
+    high = min((each.ebn0_db for each in above if each.missed_rate.high < target), default=math.inf)
+    return Threshold(curve[0].users, ebn0_db, low, high, fails, meets)
+
+
+def next_probe(
+    point_at: Callable[[float], Point], grid: Sequence[float], target: float, frames: int
+) -> tuple[Point, int] | Threshold:
+    """Return the point to simulate next and the frames it should reach, or else the answer.
+
+    The bisection starts afresh on each call and depends on the stored points alone. So a resumed
+    search takes the same steps, and a hasty verdict is undone if more frames overturn it.
+    """
+    stages = sorted(
+        {min(frames, max(_FEWEST_FRAMES, frames >> shift)) for shift in range(_HALVINGS + 1)}
+    )
+
+    def further(point: Point) -> tuple[Point, int]:
+        return point, next(stage for stage in stages if stage > point.frames)
+
+    visited: dict[int, Point] = {}
+    fails, meets = -1, len(grid)
+    while meets - fails > 1:
+        middle = (fails + meets) // 2
+        point = visited[middle] = point_at(grid[middle])
+        if point.frames < frames and not (point.frames in stages and _is_plain(point, target)):
+            return further(point)
+        if point.missed_rate.value > target:
+            fails = middle
+        else:
+            meets = middle
+    for index in (fails, meets):
+        if index in visited and visited[index].frames < frames:
+            return further(visited[index])
+    return crossing(visited.values(), target)
+
+
+def _is_plain(point: Point, target: float) -> bool:
+    rate = point.missed_rate
+    if rate.value > target:
+        return rate.low > target or rate.value > _PLAIN_FACTOR * target
+    expected = target * point.messages
+    return rate.high < target or _PLAIN_FACTOR * (point.missed + 1) < expected

@@ -1,0 +1,96 @@
+"""Keeps results on disk while they grow: whole at every moment, and with one writer."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import itertools
+import logging
+import os
+import stat
+from pathlib import Path
+
+from hierstitch.simulation import table
+from hierstitch.simulation.setting import Setting, describe
+
+_LOG = logging.getLogger(__name__)
+
+
+class Store:
+    """A results file, locked for as long as this is open.
+
+    Attributes:
+        results: What the file held, or empty results for `setting`.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], setting: Setting) -> None:
+        self._name, self._path = os.fspath(path), Path(os.path.realpath(path))
+        if self._path.exists() and not self._path.is_file():
+            raise ValueError(f"{self._name} is not a regular file")
+        self._file = open(path, "a+b")  # noqa: SIM115
+        try:
+            self._lock()
+            self._file.seek(0)
+            self._on_disk = self._file.read(table.MAX_FILE_BYTES + 1)
+            self.results = table.parse(self._on_disk, self._name) or table.Results(setting)
+            self._check(setting)
+        except BaseException:
+            self._file.close()
+            raise
+        self._saved = dict(self.results.points)
+        self._edited = self._on_disk not in (b"", table.render(self.results))
+
+    def save(self) -> None:
+        """Replace the file in one step, so that a kill leaves the old one or the new."""
+        if self.results.points == self._saved:
+            return
+        points, data = dict(self.results.points), table.render(self.results)
+        now = self._path.read_bytes() if self._path.exists() else self._on_disk
+        if now and (self._edited or now != self._on_disk):
+            self._keep_copy(now)
+        draft = self._path.with_name(f".{self._path.name}.part")
+        file = open(draft, "w+b")  # noqa: SIM115
+        try:
+            # The lock belongs to the file and not to its name, so the new file needs its own.
+            fcntl.flock(file, fcntl.LOCK_EX)
+            os.fchmod(file.fileno(), stat.S_IMODE(os.fstat(self._file.fileno()).st_mode))
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+            os.replace(draft, self._path)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise OSError(error.errno, error.strerror, self._name) from None
+        self._file, old = file, self._file
+        self._on_disk, self._saved, self._edited = data, points, False
+        old.close()
+
+    def close(self) -> None:
+        """Release the file. One that never got a result is removed."""
+        if not self._file.closed and self._path.exists() and not self._path.stat().st_size:
+            self._path.unlink()
+        self._file.close()
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            ours = os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
+        except BlockingIOError:
+            ours = False
+        if not ours:
+            raise OSError(errno.EBUSY, "another simulation is writing this file", self._name)
+
+    def _check(self, setting: Setting) -> None:
+        stored = self.results.setting
+        if stored != setting:
+            raise ValueError(
+                f"{self._name} holds results for {describe(stored.differences(setting))}, and this "
+                f"run has {describe(setting.differences(stored))}; choose another output file"
+            )
+
+    def _keep_copy(self, data: bytes) -> None:
+        """Somebody's notes or formatting would be lost in the rewrite."""
+        names = (Path(f"{self._name}.{number}.bak") for number in itertools.count(1))
+        copy = next(name for name in names if not os.path.lexists(name))
+        copy.write_bytes(data)
+        _LOG.warning("%s was saved by another program; that version is now %s", self._name, copy)

@@ -1,0 +1,195 @@
+"""The results file: a CSV with a row per point, read also as a spreadsheet saves it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+from dataclasses import astuple, dataclass, field, fields
+from decimal import Decimal
+
+from hierstitch import __version__
+from hierstitch.message_file import _decode as decode_text
+from hierstitch.simulation.point import Point
+from hierstitch.simulation.setting import CHOICES, Setting, check_ebn0, describe
+
+FORMAT_VERSION = 1
+SOFTWARE = f"hierstitch {__version__}"
+MAX_FILE_BYTES = 16 << 20
+MAX_POINTS = 10_000
+
+_SETTINGS = tuple(each.name for each in fields(Setting))
+_COUNTS = tuple(each.name for each in fields(Point) if each.name != "ebn0_db")
+# A spreadsheet would read a column named "false" as a truth value, and translate it.
+_HEADINGS = {
+    "missed": "missed_messages",
+    "false": "false_messages",
+    "truncated": "truncated_frames",
+}
+_RATES = tuple(f"{kind}_{part}" for kind in ("missed", "false") for part in ("rate", "low", "high"))
+_COLUMNS = (
+    *("users", "ebn0_db", "frames", "messages", "missed_messages", "false_messages"),
+    *_RATES,
+    *("truncated_frames", "missed_squares", "false_squares", "products"),
+    *_SETTINGS,
+    *("software", "format"),
+)
+_READ = tuple(name for name in _COLUMNS if name not in _RATES)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*")
+_NUMBER = re.compile(r"[-+]?(\d{1,20}([.,]\d{0,20})?|[.,]\d{1,20})")
+
+
+@dataclass
+class Results:
+    """The points of one setting, by users and Eb/N0, and the release that measured them."""
+
+    setting: Setting
+    points: dict[tuple[int, float], Point] = field(default_factory=dict)
+    software: str = SOFTWARE
+
+
+def read_results(path: str | os.PathLike[str]) -> Results:
+    """Read a results file. `ValueError` names the line and the cause if it is not whole."""
+    with open(path, "rb") as file:
+        results = parse(file.read(MAX_FILE_BYTES + 1), os.fspath(path))
+    if results is None:
+        raise ValueError(f"{os.fspath(path)} holds no results yet")
+    return results
+
+
+def render(results: Results) -> bytes:
+    """Return the file that holds `results`."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _COLUMNS, lineterminator="\n")
+    writer.writeheader()
+    for _, point in sorted(results.points.items()):
+        row = {_HEADINGS.get(name, name): value for name, value in vars(point).items()}
+        row.update(zip(_RATES, (*point.missed_rate, *point.false_rate), strict=True))
+        row.update(zip(_SETTINGS, astuple(results.setting), strict=True))
+        row.update(messages=point.messages, software=results.software, format=FORMAT_VERSION)
+        writer.writerow(
+            {name: f"{cell:g}" if isinstance(cell, float) else cell for name, cell in row.items()}
+        )
+    return text.getvalue().encode()
+
+
+def parse(data: bytes, name: str) -> Results | None:
+    """Return what a file holds, or None if it is empty or a header alone."""
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{name} is a workbook or an archive; save it as CSV")
+    results = None
+    for line, row in _rows(decode_text(data, name), name):
+        try:
+            setting, point, software = _parse_row(row)
+            results = results or Results(setting, {}, software)
+            if setting != results.setting or software != results.software:
+                other = describe(setting.differences(results.setting)) or software
+                raise ValueError(f"{other} differs from the rows above; a file holds one setting")
+            if results.points.setdefault((point.users, point.ebn0_db), point) != point:
+                raise ValueError(f"a second row for {point.users} users at {point.ebn0_db:g} dB")
+        except ValueError as error:
+            raise ValueError(f"{name}, line {line}: {error}") from None
+    return results
+
+
+def _rows(text: str, name: str) -> list[tuple[int, dict[str, str]]]:
+    """Return the rows under the header, which also shows the separator."""
+    lines = re.split(r"\r*\n|\r", text)
+    start = next((number for number, line in enumerate(lines) if _is_header(line)), None)
+    if start is None:
+        if text.strip():
+            raise ValueError(f"{name} is not a results file of hierstitch simulate: no header")
+        return []
+    separator = _separator(lines[start])
+    reader = csv.reader(
+        (f"{line}\n" for line in lines[start:]), delimiter=separator, skipinitialspace=True
+    )
+    try:
+        header = list(map(_heading, next(reader)))
+        rows = [(start + reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise ValueError(f"{name}, line {start + reader.line_num}: {error}") from None
+    for column in _READ:
+        if header.count(column) > 1:
+            raise ValueError(f"{name} has two columns named {column}")
+    return [
+        (line, dict(zip(header, cells + [""] * len(header), strict=False)))
+        for line, cells in rows
+        if any(cells) and list(map(_heading, cells)) != header
+    ]
+
+
+def _separator(line: str) -> str:
+    return max(",;\t|", key=line.count)
+
+
+def _is_header(line: str) -> bool:
+    headings = map(_heading, line.split(_separator(line)))
+    return len({*headings} & {*_COLUMNS}) > len(_COLUMNS) // 3
+
+
+def _heading(cell: str) -> str:
+    return "_".join(cell.replace('"', " ").replace("\ufeff", " ").lower().split())
+
+
+def _parse_row(row: dict[str, str]) -> tuple[Setting, Point, str]:
+    # The version comes first: a later format may have other columns.
+    if row.get("format") and (version := _whole(row, "format")) != FORMAT_VERSION:
+        raise ValueError(
+            f"format {version} needs a newer hierstitch; this one reads format {FORMAT_VERSION}"
+        )
+    for column in _READ:
+        if not row.get(column):
+            raise ValueError(f"{column} is {'empty' if column in row else 'not a column'}")
+    values: dict[str, object] = {
+        name: row[name].lower() if name in CHOICES else float(_number(row, name))
+        for name in _SETTINGS
+        if name != "seed"
+    }
+    setting = Setting(seed=_whole(row, "seed"), **values)  # type: ignore[arg-type]
+    counts = {name: _whole(row, _HEADINGS.get(name, name)) for name in _COUNTS}
+    point = Point(ebn0_db=check_ebn0(float(_number(row, "ebn0_db"))), **counts)
+    if _whole(row, "messages") != point.messages or not _is_possible(point):
+        raise ValueError("the counts contradict each other; was the row edited?")
+    return setting, point, " ".join(row["software"].lower().split())
+
+
+def _number(row: dict[str, str], column: str) -> Decimal:
+    """Read a decimal point or comma. An exponent is refused: it comes of rounding."""
+    text = row[column].replace("\u2212", "-")
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(
+            f"{column} must be a number written in full, got {row[column][:40]!r}; "
+            "in a spreadsheet, give the column the General format"
+        )
+    return Decimal(text.replace(",", "."))
+
+
+def _whole(row: dict[str, str], column: str) -> int:
+    """Read a count, in which a mark before three digits can only separate thousands."""
+    grouped = _GROUPED.fullmatch(row[column])
+    value = Decimal(row[column].replace(grouped[1], "")) if grouped else _number(row, column)
+    if value < 0 or value != int(value):
+        raise ValueError(f"{column} must be a whole number, got {row[column][:40]!r}")
+    return int(value)
+
+
+def _is_possible(point: Point) -> bool:
+    """Whether some frames could have these sums."""
+    return (
+        0 < point.messages < 10**15
+        and point.truncated <= point.frames
+        and point.missed_squares <= point.users * point.missed
+        and point.false_squares <= point.false**2 < 10**30
+        and point.products**2 <= point.missed_squares * point.false_squares
+        and all(
+            total <= squares and total**2 <= point.frames * squares and (squares - total) % 2 == 0
+            for total, squares in (
+                (point.missed, point.missed_squares),
+                (point.false, point.false_squares),
+            )
+        )
+    )
