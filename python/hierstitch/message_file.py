@@ -37,7 +37,7 @@ def read_messages(path: str | os.PathLike[str], message_bytes: int) -> list[byte
         raise ValueError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
 
     messages = []
-    for number, line in enumerate(_LINE_END.split(_decode(data, name)), 1):
+    for number, line in enumerate(_LINE_END.split(decode_text(data, name)), 1):
         # Files joined with `cat` keep a byte-order mark where each began.
         line = line.lstrip("\ufeff")
         if not line.strip():
@@ -56,7 +56,8 @@ def read_messages(path: str | os.PathLike[str], message_bytes: int) -> list[byte
     return messages
 
 
-def _decode(data: bytes, name: str) -> str:
+def decode_text(data: bytes, name: str) -> str:
+    """Return a file's Unicode text, or raise a `ValueError` that names the file and the line."""
     encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     encoding = encoding or _unmarked_encoding(data)
     try:
