@@ -52,16 +52,17 @@ class TroubleLog:
         self._previous = self._period_start = listener.counters
 
     def check(self) -> bool:
-        """Log what is new. Return whether there is news for the `stats` port."""
+        """Log what is new. Return whether another ten frames have passed without a beacon."""
         now, previous = self._listener.counters, self._previous
         self._previous = now
         for name, text in self._troubles.items():
             if now.get(name, 0) > previous.get(name, 0):
                 self._fault(name, text, now[name] - previous[name])
         if now["samples"] - self._period_start["samples"] < _PERIOD_SAMPLES:
-            return now["beacons"] > previous["beacons"]
+            return False
+        missing = now["beacons"] == self._period_start["beacons"]
         self.sum_up()
-        return True
+        return missing
 
     def sum_up(self) -> None:
         """Log what shows only over a stretch of input: clipping, or that no beacon came."""
@@ -70,7 +71,7 @@ class TroubleLog:
         self._period_start = now
         if new["clipped_samples"] > HARMLESS_CLIPPING * new["samples"]:
             self._fault("clipping_warnings", "the input is clipped: lower the gain")
-        if not new["beacons"] and not now["beacons"]:
+        if not new["beacons"] and (new["foreign_beacons"] or not now["beacons"]):
             self._fault("beacon_warnings", "; ".join(self._listener.findings()))
         elif not new["beacons"] and new["samples"] >= _PERIOD_SAMPLES:
             self._fault("beacon_warnings", "the beacon is no longer heard")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -14,6 +15,9 @@ from hierstitch.phy.link import Link
 from hierstitch.phy.radio import layout
 from hierstitch.phy.sync.synchroniser import Frame, Synchroniser
 
+# How long the input may pause before a whole frame goes out without waiting for the next beacon.
+_PATIENCE_SECONDS = 0.2
+_POLL_SECONDS = 0.001
 _MEASURES = ("snr_db", "level_db", "carrier_offset_hz", "clock_error_ppm")
 _SLOT_TAGS = [
     _packets.Tag(layout.FIRST_SLOT + slot * layout.SLOT_SAMPLES, "slot", slot)
@@ -42,6 +46,8 @@ class synchroniser(_stream.StreamBlock):
             Synchroniser, link, sample_rate=sample_rate, centre_frequency=centre_frequency or None
         )
         self._begin_stream()
+        # No input is taken while a frame waits for room, so let it leave in one call.
+        self.gateway.set_min_output_buffer(0, 3 * link.frame_samples)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -52,41 +58,48 @@ class synchroniser(_stream.StreamBlock):
         return self._core.findings()
 
     def on_start(self) -> None:
-        if self._flushed:
+        if self._ended:
             self._begin_stream()
 
     def on_items(self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]) -> Iterator[Frame]:
         for piece in _listening.timed_pieces(self._core, chunks[0], tags, self.fault):
             yield from self._core.push(piece)
+        self._last_input = time.monotonic()
         if self._troubles.check():
-            self.publish_stats(**self._measures)
+            self.publish_stats()
 
     def on_job(self, job: Frame) -> None:
-        self._measures = {name: getattr(job, name) for name in _MEASURES}
-        first = {_packets.LENGTH_TAG: job.samples.size, "frame": job.number, **self._measures}
+        measures = {name: getattr(job, name) for name in _MEASURES}
+        first = {_packets.LENGTH_TAG: job.samples.size, "frame": job.number, **measures}
         if job.time is not None:
             first["rx_time"] = _pdu.time_pmt(*job.time)
         tags = [_packets.Tag(0, key, value) for key, value in first.items()]
         self.writer.put([job.samples], tags + _SLOT_TAGS)
+        self.publish_stats(**measures)
 
-    def on_room(self) -> None:
-        if self._must_flush():
-            self._flushed = True
-            for frame in self._core.flush():
-                self.on_job(frame)
+    def on_stop(self, finished: bool) -> None:
+        if finished:
+            self._ended = True
+            self._core.flush()  # This only counts: every whole frame has been released.
             self._troubles.check()
             self._troubles.sum_up()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        # Asking for nothing earns one more call after the input's end, for the last frame.
-        return [0] if self._must_flush() else super().forecast(noutput_items, ninputs)
+        # Python cannot see that its input has ended, and a block that then asks for more is shut
+        # down. So with a frame in hand this one asks for nothing, and watches the clock.
+        return [0] if self._core.holding else super().forecast(noutput_items, ninputs)
 
-    def _must_flush(self) -> bool:
-        reader = self.gateway.detail().input(0)
-        return not self._flushed and reader.done() and not reader.items_available()
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        if not len(inputs[0]) and not self.writer:
+            if time.monotonic() < self._last_input + _PATIENCE_SECONDS:
+                time.sleep(_POLL_SECONDS)
+            else:
+                for frame in self.guarded(self._core.release) or ():
+                    self.guarded(self.on_job, frame)
+        return super().general_work(inputs, outputs)
 
     def _begin_stream(self) -> None:
         self._core = self._make_core()
         self._troubles = _listening.TroubleLog(self._core, self.fault)
-        self._measures: dict[str, float] = {}
-        self._flushed = False
+        self._last_input = time.monotonic()
+        self._ended = False

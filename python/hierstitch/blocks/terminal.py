@@ -41,7 +41,7 @@ class terminal(_stream.StreamBlock):
         lead_time: The least time, in seconds, from the newest sample received to a burst.
         timing_advance: How many samples early to send. None takes the radio's own latency, once
             the terminal has overheard one of its bursts.
-        gain_db: The level, relative to an rms amplitude of 0.7.
+        gain_db: The level, relative to an rms amplitude of 0.7; at most 0.
         queue_limit: How many messages may wait. More are dropped and counted.
     """
 
@@ -72,7 +72,7 @@ class terminal(_stream.StreamBlock):
         # The sink holds a burst until its time. Were the output to fill meanwhile, the scheduler
         # would stop feeding this block, and the radio's receiver would overflow.
         waiting = math.ceil(lead_time * sample_rate / link.frame_samples) + 3
-        self.gateway.set_min_output_buffer(waiting * link.frame_samples)
+        self.gateway.set_min_output_buffer(0, waiting * link.frame_samples)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -87,9 +87,13 @@ class terminal(_stream.StreamBlock):
         return _outlet.HIGH_WATER + 1 + self._core.counters["queued"] - self._queue_limit
 
     def on_items(self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]) -> Iterator[Burst]:
+        beacons = self._core.counters["beacons"]
+        for tag in tags:
+            if tag.key == "rx_rate":
+                self._note_rate(tag.value)
         for piece in _listening.timed_pieces(self._core, chunks[0], tags, self.fault):
             yield from self._core.push(piece)
-        if self._troubles.check():
+        if self._troubles.check() or self._core.counters["beacons"] > beacons:
             self.publish_stats(latency=self._core.latency, **self._core.reception)
 
     def on_job(self, job: Burst) -> None:
@@ -105,11 +109,19 @@ class terminal(_stream.StreamBlock):
 
     def on_stop(self, finished: bool) -> None:
         self._troubles.check()
+        if finished:
+            self._troubles.sum_up()
         if queued := self._core.counters["queued"]:
             self.fault("unsent", f"stopped with {queued} messages still queued", queued)
 
     def _queue(self, message: Any) -> None:
         self._core.send(_pdu.read_pdu(message)[1])
+
+    def _note_rate(self, rate: Any) -> None:
+        try:
+            self._core.set_exact_rate(pmt.to_double(rate))
+        except ValueError as error:
+            self.fault("bad_tags", f"rx_rate: {error}")
 
     def _note_event(self, message: Any) -> None:
         if not pmt.is_pair(message) or not pmt.is_dict(pmt.cdr(message)):

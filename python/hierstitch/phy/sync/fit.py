@@ -144,11 +144,6 @@ class Fitter:
         return _MARGIN + delay - _ECHO + _MIDDLE, frequency
 
 
-def _delayed(signal: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """Return one row for each whole delay, from the earliest echo to the latest."""
-    return np.ascontiguousarray(sliding_window_view(np.pad(signal, _ECHO), signal.size)[::-1])
-
-
 def _peak(correlation: NDArray[np.complex64], reach: int) -> float:
     """Return where a correlation peaks, between samples, within `reach` of its middle one."""
     size, fine = 64, 16

@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hierstitch.phy.link import Link
-from hierstitch.phy.radio.layout import SAMPLE_RATE
+from hierstitch.phy.radio.layout import FRAME_SAMPLES, SAMPLE_RATE, SLOTS_END
 from hierstitch.phy.sync.beacon import BEACON_SAMPLES, beacon_samples
 from hierstitch.phy.sync.listener import Listener
 from hierstitch.phy.sync.resample import REACH, resample, rotation
 from hierstitch.phy.sync.timeline import Time
 from hierstitch.phy.sync.tracker import Lock
 
-# A frame that is short of at most this many samples is still worth decoding.
-_SHORTFALL = 32
+# A frame from which at most this many samples were cut is still worth decoding.
+_SMALL_CUT = 32
+# A stream may end this far before its last frame does: in the guard, after the latest user.
+_SHORTFALL = FRAME_SAMPLES - SLOTS_END - 2 * REACH
 # How long after a frame's end the search must have got before the next beacon counts as absent.
 _PATIENCE = 512
 # Output is at most this far above the beacon, so that a receiver's squares stay finite.
@@ -82,6 +84,15 @@ class Synchroniser(Listener):
             raise ValueError("this stream was ended by flush(): make a new Synchroniser")
         return self._collect(self._listen(samples))
 
+    @property
+    def holding(self) -> bool:
+        """Whether a whole frame waits for the next beacon, which would sharpen its clock."""
+        return bool(self._open and self._end_of(self._open) - _SHORTFALL <= self._history.end)
+
+    def release(self) -> list[Frame]:
+        """Return such a frame now. This is for a stream that pauses, and may go on."""
+        return self._close(None) if self.holding else []
+
     def flush(self) -> list[Frame]:
         """End the stream, and return its last frames."""
         self._flushed = True
@@ -111,14 +122,14 @@ class Synchroniser(Listener):
         if following and following.on_time and following.number == lock.number + 1:
             frequency = (lock.fit.frequency + following.fit.frequency) / 2
             return [self._align(lock, following.step, frequency)]
-        end = self._end_of(lock) - _SHORTFALL
-        mark = self._timeline.mark_at(end)
-        overflowed = mark and lock.mark and mark.lost - lock.mark.lost > _SHORTFALL
-        if overflowed or (following and following.fit.start < end):
+        end = self._end_of(lock)
+        mark = self._timeline.mark_at(end - _SHORTFALL)
+        overflowed = mark and lock.mark and mark.lost - lock.mark.lost > _SMALL_CUT
+        if overflowed or (following and following.fit.start < end - _SMALL_CUT):
             self._counts["cut_frames"] += 1
             self._counts["lost_frames"] += 1
             return []
-        if end > self._history.end:
+        if end - _SHORTFALL > self._history.end:
             self._counts["unfinished_frames"] += 1
             return []
         return [self._align(lock, lock.step, lock.fit.frequency)]

@@ -23,6 +23,8 @@ _PADDING = 32
 # No burst is aimed further past the beacon that times it. The clock's error grows on the way.
 _MAX_FRAMES_AHEAD = 12
 _MAX_LEAD_FRAMES = 8
+# How far a radio may round the rate that it was asked for.
+_RATE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Terminal(Listener):
         lead_time: The least time, in seconds, from the newest sample received to a burst.
         timing_advance: How many samples early to send. None takes the radio's own latency, once
             the terminal has overheard one of its bursts.
-        gain_db: The level, relative to `link.modulate`.
+        gain_db: The level, relative to `link.modulate`; at most 0.
         queue_limit: How many messages may wait.
     """
 
@@ -74,12 +76,9 @@ class Terminal(Listener):
                 "timing_advance", timing_advance, -MAX_LATENCY, MAX_LATENCY
             )
         self._advance = timing_advance
-        self._gain = 10 ** (real_number("gain_db", gain_db, -100, 100) / 20)
-        # This also compiles the encoder before a burst has to wait for it.
-        peak = float(np.abs(link.modulate(b"")).max())
-        if peak * self._gain > 1:
-            most = math.floor(-200 * math.log10(peak)) / 10
-            raise ValueError(f"gain_db above {most:g} would clip, got {gain_db!r}")
+        self._nominal_rate = self._timeline.sample_rate
+        self._gain = 10 ** (real_number("gain_db", gain_db, -100, 0) / 20)
+        link.modulate(b"")  # Compiles the encoder before a burst has to wait for it.
         self._queue_limit = whole_number("queue_limit", queue_limit, 1, 1_000_000)
         self._queue: deque[bytes] = deque()
         self._meter = LatencyMeter()
@@ -134,6 +133,21 @@ class Terminal(Listener):
         super().set_time(seconds, fraction)
         if self._timeline.jumps > jumps:
             self._meter.forget()
+
+    def set_exact_rate(self, rate: float) -> None:
+        """Give the rate that the radio really runs at, as an `rx_rate` tag does.
+
+        Times are counted on from the last one given, so even a rounding of one part in 10**9
+        would put the bursts several samples out within an hour.
+
+        Raises:
+            ValueError: This is another rate altogether.
+        """
+        if not abs(rate / self._nominal_rate - 1) <= _RATE_TOLERANCE:
+            raise ValueError(
+                f"the radio runs at {rate:,.0f} S/s, but sample_rate is {self._nominal_rate:,.0f}"
+            )
+        self._timeline.sample_rate = rate
 
     def push(self, samples: ArrayLike) -> list[Burst]:
         """Take in received samples. Return the burst, if any, to hand to the radio now."""

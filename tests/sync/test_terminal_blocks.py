@@ -1,0 +1,169 @@
+"""Terminal blocks: what a USRP sink would make of their bursts, and a closed loop."""
+
+import gc
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, channels, gr, hierstitch
+from sync_scenes import BEACON_POWER, FRAME, radio
+
+from flowgraphs import Tap, post, post_done, run, running, tag, wait_until
+from hierstitch.blocks._pdu import time_pmt
+
+START = tag(0, "rx_time", time_pmt(100, 0.5))
+
+
+def beacons(count, tags=(START,)):
+    return blocks.vector_source_c(np.tile(radio().beacon(), count), tags=list(tags))
+
+
+def transmit(terminal, source):
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    top.connect(source, terminal, sink)
+    run(top)
+    assert terminal.counters["errors"] == 0
+    return sink
+
+
+def tags_of(sink, key):
+    return {each.offset: each.value for each in sink.tags() if str(each.key) == key}
+
+
+def test_bursts_are_tagged_as_a_usrp_sink_needs_in_either_of_its_modes():
+    terminal = hierstitch.terminal(radio())
+    post(terminal, "in", b"one", b"two")
+    post_done(terminal)
+    sink = transmit(terminal, beacons(4))
+    # With a length tag: a sample outside a burst is dropped, and an early tag cuts the burst.
+    lengths = {offset: pmt.to_long(value) for offset, value in tags_of(sink, "packet_len").items()}
+    ends = np.cumsum(list(lengths.values())).tolist()
+    assert list(lengths) == [0, ends[0]]
+    assert ends[-1] == len(sink.data())
+    # Without one, these two frame the burst.
+    assert tags_of(sink, "tx_sob") == dict.fromkeys(lengths, pmt.PMT_T)
+    assert tags_of(sink, "tx_eob") == {end - 1: pmt.PMT_T for end in ends}
+    times = tags_of(sink, "tx_time")
+    assert list(times) == list(lengths)
+    for time, fraction in zip(times.values(), (0.704_384, 0.804_384), strict=True):
+        assert pmt.is_uint64(pmt.tuple_ref(time, 0))
+        assert pmt.to_python(time) == pytest.approx((100, fraction), abs=1.01e-6)
+    # The sink obeys tx_freq and tx_command too, so nothing that was received may pass through.
+    keys = {str(each.key) for each in sink.tags()}
+    assert keys == {"packet_len", "tx_sob", "tx_eob", "tx_time", "frame"}
+
+
+@pytest.mark.parametrize(
+    ("rate", "used"), [(1.001e6, 1.001e6), (2e6, 1e6), ("fast", 1e6), (float("nan"), 1e6)]
+)
+def test_times_count_at_the_rate_that_the_radio_reports(rate, used, caplog):
+    terminal = hierstitch.terminal(radio())
+    post(terminal, "in", b"x")
+    sink = transmit(terminal, beacons(2, [START, tag(0, "rx_rate", rate)]))
+    (time,) = tags_of(sink, "tx_time").values()
+    assert pmt.to_python(time)[1] == pytest.approx(0.5 + 204_384 / used, abs=1.01e-6)
+    assert ("rx_rate" in caplog.text) == (rate != used)
+
+
+def test_every_message_is_sent_or_counted(caplog):
+    terminal = hierstitch.terminal(radio(), queue_limit=3)
+    post(terminal, "in", pmt.intern("no PDU"), bytes(13), b"", b"b", b"c", b"d", b"e")
+    transmit(terminal, beacons(2))
+    wanted = {"bad_messages": 2, "too_long": 1, "dropped": 2, "sent": 1, "unsent": 2}
+    assert {name: terminal.counters[name] for name in wanted} == wanted
+    for cause in ("must be a PDU", "13 bytes is too long", "queue is full", "2 messages still"):
+        assert cause in caplog.text
+
+
+def test_a_source_without_times_is_named_as_the_cause(caplog):
+    terminal = hierstitch.terminal(radio())
+    post(terminal, "in", b"x")
+    assert not transmit(terminal, beacons(3, [])).data()
+    assert "no rx_time tag" in caplog.text
+
+
+def test_the_sinks_events_are_counted():
+    def event(*names):
+        codes = pmt.PMT_NIL
+        for name in names:
+            codes = pmt.list_add(codes, pmt.intern(name))
+        fields = pmt.dict_add(pmt.make_dict(), pmt.intern("event_code"), codes)
+        fields = pmt.dict_add(fields, pmt.intern("channel"), pmt.from_uint64(0))
+        return pmt.cons(pmt.intern("uhd_async_msg"), fields)
+
+    terminal = hierstitch.terminal(radio())
+    events = [event("burst_ack"), event("underflow", "time_error"), event("time_error")]
+    post(terminal, "async_msgs", *events, pmt.PMT_T)
+    transmit(terminal, beacons(1))
+    assert [terminal.counters[n] for n in ("late_bursts", "underflows", "bad_messages")] == [
+        2,
+        1,
+        1,
+    ]
+
+
+def test_a_sink_that_waits_for_a_bursts_time_does_not_block_reception():
+    """A USRP's receiver would overflow. Here the sink reads nothing until the stream ends."""
+    top, terminal = gr.top_block(), hierstitch.terminal(radio(), lead_time=0.3)
+    post(terminal, "in", *[b"x"] * 4)
+    source, gate, sink = beacons(6), blocks.add_cc(), blocks.vector_sink_c()
+    top.connect(source, terminal, gate, sink)
+    top.connect(source, blocks.skiphead(8, 6 * FRAME - 1), (gate, 1))
+    run(top)
+    assert terminal.counters["sent"] == 4
+    assert len(sink.data()) == 1
+
+
+def closed_loop(radios, frames, **options):
+    """Return the flowgraph, its terminals and the base station's PDUs. The beacon is at 5 dB."""
+    top, link, terminals = gr.top_block(), radio(), []
+    voltage = (BEACON_POWER / 10**0.5) ** 0.5
+    beacon = air = hierstitch.beacon_source(link, frames=frames)
+    for number, device in enumerate(radios):
+        terminal = hierstitch.terminal(link, gain_db=-20, **options)
+        sink = hierstitch.simulated_radio_sink(**device)
+        downlink = channels.channel_model(voltage, noise_seed=number + 1, block_tags=True)
+        top.connect(beacon, downlink, hierstitch.simulated_radio_source(**device), terminal, sink)
+        top.connect(air, (sink, 1))
+        top.msg_connect(sink, "async_msgs", terminal, "async_msgs")
+        terminals.append(terminal)
+        air = sink
+    receiver = hierstitch.frame_receiver(link)
+    uplink = channels.channel_model(voltage, noise_seed=99)
+    top.connect(air, uplink, hierstitch.synchroniser(link), receiver)
+    return top, terminals, Tap(top, receiver)
+
+
+def test_three_terminals_on_their_own_oscillators_deliver_in_a_closed_loop():
+    radios = [
+        {"error_ppm": 20, "start_time": 0.25, "delay": 3.3},
+        {"error_ppm": -20, "start_time": 1_800_000_000.9, "delay": 4.8},
+        {"error_ppm": 7.5, "start_time": 4321.0, "delay": 3.0},
+    ]
+    top, terminals, tap = closed_loop(radios, 8, lead_time=0.15, timing_advance=3)
+    sent = [[f"{name} {count}".encode().ljust(12) for count in range(4)] for name in "abc"]
+    for terminal, queue in zip(terminals, sent, strict=True):
+        post(terminal, "in", *queue)
+    gc.collect()
+    run(top)
+    heard = sorted((meta["frame"], payload) for meta, payload in tap.pdus)
+    assert heard == [(3 + count, queue[count]) for count in range(4) for queue in sent]
+    assert [meta["power_db"] for meta, _ in tap.pdus] == pytest.approx([-20] * 12, abs=1.5)
+
+
+def test_the_simulated_sink_reports_late_and_untimed_bursts():
+    top, sink, out = (
+        gr.top_block(),
+        hierstitch.simulated_radio_sink(start_time=9),
+        blocks.vector_sink_c(),
+    )
+    tags = [tag(offset, "packet_len", 100) for offset in (0, 100)]
+    bursts = blocks.vector_source_c([1] * 200, tags=[*tags, tag(0, "tx_time", time_pmt(8, 0.5))])
+    top.connect(bursts, sink, out)
+    top.connect(blocks.null_source(8), blocks.throttle(8, 1e5), (sink, 1))
+    events = Tap(top, sink, "async_msgs")
+    with running(top):
+        wait_until(lambda: len(events) and sink.counters["bad_tags"])
+    assert "time_error" in str(events.raw[0])
+    assert (sink.counters["late_bursts"], sink.counters["bursts"]) == (1, 0)
+    assert not np.any(out.data())
