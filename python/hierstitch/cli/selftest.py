@@ -10,9 +10,9 @@ from typing import cast
 
 import numpy as np
 
+from hierstitch._text import escape
 from hierstitch.backends import open_merger
 from hierstitch.cli._options import in_range
-from hierstitch.cli._terminal import escape
 from hierstitch.code import Code
 from hierstitch.rfnoc import checks
 from hierstitch.rfnoc.merger import RfnocMerger

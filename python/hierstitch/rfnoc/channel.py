@@ -48,7 +48,7 @@ class Channel:
         if not all(0 < own <= most for own, most in zip(self.limits, protocol.WIDEST, strict=True)):
             raise BlockError(f"the merge block states impossible limits: {self.limits}")
         self._get_in_step()
-        self._in_step = True
+        self._in_step, self._stuck = True, False
 
     def next_header(self) -> int:
         """Return a job's first word, with a tag that tells this burst from those before it."""
@@ -57,7 +57,7 @@ class Channel:
     def exchange(self, request: Words, most_words: int) -> Reply:
         """Send one burst and return its reply, which is refused if it passes `most_words`."""
         if not self._in_step:
-            self._get_in_step()
+            self._recover()
         self._in_step = False
         self._unsent = [request]
         reply = protocol.parse_reply(self._next_burst(most_words), request)
@@ -72,6 +72,14 @@ class Channel:
     def close(self) -> None:
         """Release the port."""
         self._port.close()
+
+    def _recover(self) -> None:
+        """Get back in step. If the last attempt at that failed too, start with new streams."""
+        if self._stuck:
+            self._port.reconnect()
+        self._stuck = True
+        self._get_in_step()
+        self._stuck = False
 
     def _get_in_step(self) -> None:
         """End any burst that the block is still in, and drop replies up to an empty job's."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import threading
-import time
+from time import monotonic
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class RfnocMerger:
                 self.channel.close()
 
     def _try_block(self, jobs: Jobs) -> Pairs | None:
-        if time.monotonic() < self._resting_until:
+        if monotonic() < self._resting_until:
             self._counts["fallbacks"] += 1
             return None
         try:
@@ -82,7 +82,7 @@ class RfnocMerger:
             self._counts["timeouts" if isinstance(error, BlockTimeoutError) else "bad_replies"] += 1
             rest = _RESTS[min(self._failures, len(_RESTS) - 1)]
             self._failures += 1
-            self._resting_until = time.monotonic() + rest
+            self._resting_until = monotonic() + rest
             later = f", and all for the next {rest} s" if rest else ""
             _log.warning("%s; the CPU does these merges%s", error, later)
             return None
@@ -90,7 +90,7 @@ class RfnocMerger:
     def _on_block(self, jobs: Jobs) -> Pairs | None:
         limits = self.channel.limits
         pieces = request.split(jobs, limits)
-        if pieces.join.size == 0:
+        if len(pieces) == 0:
             nothing = np.empty(0, np.uint32)
             return Pairs(nothing, nothing, np.zeros(jobs.offsets.size // 2 + 1, np.int64), False)
         if request.request_words(jobs, pieces) > request.MOST_WORDS:
@@ -98,7 +98,7 @@ class RfnocMerger:
             return None
 
         words = request.pack(jobs, pieces, self.channel.next_header(), limits.key_bits)
-        reply = self.channel.exchange(words, int(pieces.limit.sum()) + pieces.join.size + 1)
+        reply = self.channel.exchange(words, request.most_reply_words(pieces))
         self._counts["bursts"] += 1
         self._counts["bytes_sent"] += words.nbytes
         self._counts["bytes_received"] += reply.words.nbytes

@@ -25,5 +25,8 @@ class Port(Protocol):
     def receive(self, wait: float) -> tuple[Words, bool]:
         """Return what has arrived, or does within `wait` seconds, and whether a burst ends it."""
 
+    def reconnect(self) -> None:
+        """Replace both streams. After a failure here, call nothing else on them but this again."""
+
     def close(self) -> None:
         """Release the block."""

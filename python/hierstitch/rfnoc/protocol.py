@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hierstitch._jit import kernel
+
 NOC_ID = 0x48534D47
 MAJOR_VERSION = 1
 
@@ -68,11 +70,10 @@ WIDEST = Limits(32, 2**15, 2**16 - 1, 2**24 - 1)
 
 
 class Reply(NamedTuple):
-    """One burst's answer. Job j's pairs are the `counts[j]` words before `words[ends[j]]`."""
+    """One burst's answer. `words[ends[j]]` is job j's trailer, which follows its pairs."""
 
     words: Words
     ends: NDArray[np.int64]
-    counts: NDArray[np.int64]
     statuses: Words
 
 
@@ -84,7 +85,7 @@ def job_header(tag: int, packet_words: int) -> int:
 
 def closing_word(request: Words) -> int:
     """Return the word that ends the reply if the block received exactly this request."""
-    checksum = int(np.cumsum(request, dtype=np.uint32).sum(dtype=np.uint32))
+    checksum = int(_sum_of_sums(request))
     return CLOSING | checksum & 0x3FFFFFFF ^ checksum >> 30
 
 
@@ -97,8 +98,16 @@ def parse_reply(words: Words, request: Words) -> Reply:
     statuses = trailers >> np.uint32(24) & np.uint32(0x7F)
     if (statuses > max(Status)).any():
         raise BlockError("the reply holds a word that is neither a pair nor a trailer")
-    counts = (trailers & np.uint32(0xFFFFFF)).astype(np.int64)
-    found = np.diff(ends, prepend=-1) - 1
-    if (counts != found).any() or counts.sum() + ends.size + 1 != words.size:
+    lengths = (trailers & np.uint32(0xFFFFFF)).astype(np.int64) + 1
+    if (lengths.cumsum() != ends + 1).any() or lengths.sum() + 1 != words.size:
         raise BlockError("the reply's pairs and counts differ: part of it was lost")
-    return Reply(words, ends, counts, statuses)
+    return Reply(words, ends, statuses)
+
+
+@kernel
+def _sum_of_sums(words: Words) -> np.uint32:
+    total = sums = np.uint64(0)
+    for at in range(words.size):
+        total += words[at]
+        sums += total
+    return np.uint32(sums)

@@ -1,4 +1,7 @@
-"""Turn the block's reply into exactly the pairs that the CPU would have returned."""
+"""Turn the block's reply into exactly the pairs that the CPU would have returned.
+
+Indices are unsigned so that Numba adds no test for negative ones.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._jit import kernel
-from hierstitch.rfnoc.protocol import BlockError, Reply, Status
-from hierstitch.rfnoc.request import NO_REACH, Pieces, folded, key_mask
+from hierstitch.rfnoc.protocol import BlockError, Reply, Status, Words
+from hierstitch.rfnoc.request import (
+    LEFT_COUNT,
+    LEFT_END,
+    RIGHT_COUNT,
+    RIGHT_START,
+    Pieces,
+    folded,
+    key_mask,
+)
 from hierstitch.stitching import Jobs, Pairs
+
+_NONE = np.uint32(0xFFFFFFFF)
+_ONE = np.uint64(1)
 
 
 def collect(jobs: Jobs, pieces: Pieces, reply: Reply, key_bits: int) -> Pairs | None:
@@ -17,100 +31,86 @@ def collect(jobs: Jobs, pieces: Pieces, reply: Reply, key_bits: int) -> Pairs | 
     Raises:
         BlockError: The reply cannot be the answer to these pieces.
     """
-    if reply.ends.size != pieces.join.size:
-        raise BlockError(f"the block answered {reply.ends.size} jobs of {pieces.join.size}")
+    if reply.ends.size != len(pieces):
+        raise BlockError(f"the block answered {reply.ends.size} jobs of {len(pieces)}")
     worst = Status(reply.statuses.max(initial=0))
     if worst > Status.OVERFLOW:
         raise BlockError(f"the block refused a job: {worst.name.lower().replace('_', ' ')}")
     if worst == Status.OVERFLOW:
         return None
-    reach = NO_REACH if jobs.reach is None else jobs.reach
-    size = int(reply.counts.sum())
-    left, right, rank = (np.empty(size, np.uint32) for _ in range(3))
-    partners = np.zeros(jobs.keys.size, np.uint32)
-    kept = _check_pairs(
-        jobs.keys, key_mask(jobs), reach, key_bits, pieces, reply, left, right, rank, partners
-    )
-    if kept < 0:
+    first = np.full(jobs.keys.size, _NONE)
+    below = first.copy() if jobs.reach is None else jobs.reach.copy()
+    links = np.empty((reply.words.size, 2), np.uint32)
+    if not _chain(
+        jobs.keys, key_mask(jobs), key_bits, pieces, reply.words, reply.ends, below, first, links
+    ):
         raise BlockError("the block returned a pair that is false, repeated or out of range")
-    limit = min(jobs.limit, kept)
-    return Pairs(*_in_rounds(jobs.offsets, limit, left[:kept], right[:kept], rank[:kept], partners))
+    return Pairs(*_in_rounds(jobs.offsets, jobs.limit, first, links))
 
 
 @kernel
-def _check_pairs(
+def _chain(
     keys: NDArray[np.uint64],
     mask: np.uint64,
-    reach: NDArray[np.uint32],
     key_bits: int,
     pieces: Pieces,
-    reply: Reply,
-    left: NDArray[np.uint32],
-    right: NDArray[np.uint32],
-    rank: NDArray[np.uint32],
-    partners: NDArray[np.uint32],
-) -> int:
-    """List the pairs whose whole keys match, each with its rank among its right item's partners.
+    words: Words,
+    ends: NDArray[np.int64],
+    below: NDArray[np.uint32],
+    first: NDArray[np.uint32],
+    links: NDArray[np.uint32],
+) -> bool:
+    """Chain each right item's partners: `first` names a link, which is (partner, next link).
 
-    Return how many, or -1 at a pair that the block should not have sent.
+    The reply is read backwards, so partners must fall; `below` holds the bound for the next one.
+    Pairs that match only when folded are left out. Return False at one that should not have come.
     """
-    passed = np.zeros(keys.size, np.uint32)  # One past each right item's latest partner.
-    kept = 0
-    for piece in range(pieces.join.size):
-        for at in range(reply.ends[piece] - reply.counts[piece], reply.ends[piece]):
-            back, along = divmod(np.int64(reply.words[at]), 1 << 16)
-            if back >= pieces.left_count[piece] or along >= pieces.right_count[piece]:
-                return -1
-            partner, item = pieces.left_end[piece] - 1 - back, pieces.right_start[piece] + along
-            if partner < passed[item] or (reach.size and partner >= reach[item]):
-                return -1
-            passed[item] = partner + 1
+    for piece in range(ends.size - 1, -1, -1):
+        row = pieces[piece]
+        last, lefts = np.uint64(row[LEFT_END] - 1), np.uint64(row[LEFT_COUNT])
+        start, rights = np.uint64(row[RIGHT_START]), np.uint64(row[RIGHT_COUNT])
+        end = np.uint64(ends[piece])
+        for step in range(end - np.uint64(ends[piece - 1] + 1 if piece else 0)):
+            at = end - _ONE - step
+            back, along = np.uint64(words[at] >> 16), np.uint64(words[at] & 0xFFFF)
+            if back >= lefts or along >= rights:
+                return False
+            partner, item = last - back, start + along
+            if partner >= below[item]:
+                return False
+            below[item] = partner
             difference = (keys[partner] ^ keys[item]) & mask
             if difference == 0:
-                left[kept], right[kept], rank[kept] = partner, item, partners[item]
-                partners[item] += 1
-                kept += 1
+                links[at, 0], links[at, 1], first[item] = partner, first[item], at
             elif folded(difference, key_bits):
-                return -1
-    return kept
+                return False
+    return True
 
 
 @kernel
 def _in_rounds(
-    offsets: NDArray[np.int64],
-    limit: int,
-    left: NDArray[np.uint32],
-    right: NDArray[np.uint32],
-    rank: NDArray[np.uint32],
-    partners: NDArray[np.uint32],
+    offsets: NDArray[np.int64], limit: int, first: NDArray[np.uint32], links: NDArray[np.uint32]
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.int64], bool]:
-    """Order each join's pairs by rank and then by right item, and cut them at the limit."""
-    firsts = np.zeros(partners.size + 1, np.int64)
-    for item in range(partners.size):
-        firsts[item + 1] = firsts[item] + partners[item]
-    grouped = np.empty(left.size, np.uint32)
-    for pair in range(left.size):
-        grouped[firsts[right[pair]] + rank[pair]] = left[pair]
+    """Order each join's pairs as `Pairs` asks, and cut them at the limit.
 
+    The output is a queue. An entry holds a link until its turn; then it takes the link's partner,
+    and queues the next link.
+    """
+    left, right = np.empty(len(links), np.uint32), np.empty(len(links), np.uint32)
     ends = np.zeros(offsets.size // 2 + 1, np.int64)
-    active = np.empty(partners.size + 1, np.uint32)  # The right items with a partner to come.
-    truncated, count = False, 0
+    truncated = False
     for join in range(ends.size - 1):
-        middle, end = offsets[2 * join + 1], offsets[2 * join + 2]
-        remaining = 0
-        for item in range(middle, end):
-            active[remaining] = item
-            remaining += partners[item] > 0
-        stop, turn = count + limit, 0
-        while remaining and count < stop:
-            playing, remaining = min(remaining, stop - count), 0
-            for place in range(playing):
-                item = np.int64(active[place])
-                left[count], right[count] = grouped[firsts[item] + turn], item
-                count += 1
-                active[remaining] = item
-                remaining += partners[item] > turn + 1
-            turn += 1
-        truncated |= firsts[end] - firsts[middle] > limit
-        ends[join + 1] = count
-    return left[:count], right[:count], ends, truncated
+        done = queued = np.uint64(ends[join])
+        for item in range(np.uint64(offsets[2 * join + 1]), np.uint64(offsets[2 * join + 2])):
+            left[queued], right[queued] = first[item], item
+            queued += np.uint64(first[item] != _NONE)
+        while done < queued:
+            link = left[done]
+            left[done], following = links[link, 0], links[link, 1]
+            left[queued], right[queued] = following, right[done]
+            queued += np.uint64(following != _NONE)
+            done += _ONE
+        count = np.int64(queued) - ends[join]
+        truncated |= count > limit
+        ends[join + 1] = ends[join] + min(count, limit)
+    return left[: ends[-1]], right[: ends[-1]], ends, truncated

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,82 +15,51 @@ MOST_WORDS = 2**24
 _SHARES = 4
 """The pieces of a split join may return this many times its limit between them."""
 
-NO_REACH = np.empty(0, np.uint32)
+_NO_REACH = np.empty(0, np.uint32)
 
 
-class Pieces(NamedTuple):
-    """The block's jobs: each joins a run of one left list with a run of its right list.
+Pieces = NDArray[np.int64]
+"""The block's jobs, a row each. One joins a run of a left list with a run of its right list.
 
-    Attributes:
-        join: Which of the level's joins the piece belongs to. It never falls.
-        left_end: One past the left run's last index into `Jobs.keys`. Runs are sent backwards.
-        left_count: The length of the left run.
-        right_start: The right run's first index.
-        right_count: The length of the right run.
-        limit: The most pairs that the piece may return.
-    """
-
-    join: NDArray[np.int64]
-    left_end: NDArray[np.int64]
-    left_count: NDArray[np.int64]
-    right_start: NDArray[np.int64]
-    right_count: NDArray[np.int64]
-    limit: NDArray[np.int64]
+The columns are: one past the left run's last index into `Jobs.keys` (it is sent backwards), its
+length, the right run's first index, its length, and the most pairs that the piece may return.
+The pieces that share a right run come in the order of their left runs.
+"""
+LEFT_END, LEFT_COUNT, RIGHT_START, RIGHT_COUNT, LIMIT = range(5)
 
 
 def split(jobs: Jobs, limits: Limits) -> Pieces:
     """Cut each join into a grid of pieces, leaving out what is empty or out of reach."""
-    starts, middles, ends = jobs.offsets[:-1:2], jobs.offsets[1::2], jobs.offsets[2::2]
-    lefts, rights = middles - starts, ends - middles
-    if jobs.reach is not None:
-        lefts, rights = _within_reach(jobs.offsets, jobs.reach)
-    rows, columns = -(-lefts // limits.left_items), -(-rights // limits.right_items)
-    counts = rows * columns
-    join = np.repeat(np.arange(counts.size), counts)
-    row, column = np.divmod(np.arange(join.size) - (counts.cumsum() - counts)[join], columns[join])
-    left_skipped, right_skipped = row * limits.left_items, column * limits.right_items
-    left_count = np.minimum(lefts[join] - left_skipped, limits.left_items)
-    right_count = np.minimum(rights[join] - right_skipped, limits.right_items)
     most = min(jobs.limit, limits.pairs)
-    limit = np.minimum(left_count * right_count, np.minimum(most, _SHARES * most // counts[join]))
-    left_end = starts[join] + left_skipped + left_count
-    return Pieces(join, left_end, left_count, middles[join] + right_skipped, right_count, limit)
+    return _split(jobs.offsets, _reach(jobs), limits.left_items, limits.right_items, most)
 
 
 def request_words(jobs: Jobs, pieces: Pieces) -> int:
     """Return the length of the burst that carries these pieces."""
     per_right = 1 if jobs.reach is None else 2
-    return int((HEADER_WORDS + pieces.left_count + per_right * pieces.right_count).sum())
+    totals = pieces.sum(axis=0).tolist()
+    return int(HEADER_WORDS * len(pieces) + totals[LEFT_COUNT] + per_right * totals[RIGHT_COUNT])
+
+
+def most_reply_words(pieces: Pieces) -> int:
+    """Return the length of the longest reply that these pieces can have."""
+    return int(pieces[:, LIMIT].sum()) + len(pieces) + 1
 
 
 def pack(jobs: Jobs, pieces: Pieces, header: int, key_bits: int) -> Words:
-    """Write the burst, folding the keys to the block's `key_bits`."""
+    """Write the burst. Keys wider than the block's `key_bits` are folded."""
+    keys, mask = jobs.keys, key_mask(jobs)
+    if jobs.key_bits > key_bits:
+        keys = _fold_all(keys, mask, key_bits)
     words = np.empty(request_words(jobs, pieces), np.uint32)
-    if jobs.reach is None:
-        _pack(jobs.keys, key_mask(jobs), NO_REACH, pieces, header, key_bits, words)
-    else:
-        _pack(jobs.keys, key_mask(jobs), jobs.reach, pieces, header | HAS_FLOORS, key_bits, words)
+    flags = 0 if jobs.reach is None else HAS_FLOORS
+    _pack(keys, mask, _reach(jobs), pieces, header | flags, words)
     return words
 
 
 def key_mask(jobs: Jobs) -> np.uint64:
     """Return the bits of an item that count."""
     return np.uint64((1 << jobs.key_bits) - 1)
-
-
-@kernel
-def _within_reach(
-    offsets: NDArray[np.int64], reach: NDArray[np.uint32]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Return how long a start of each list holds all its items that can pair."""
-    lefts, rights = (np.zeros(offsets.size // 2, np.int64), np.zeros(offsets.size // 2, np.int64))
-    for join in range(lefts.size):
-        start, middle = offsets[2 * join], offsets[2 * join + 1]
-        for item in range(middle, offsets[2 * join + 2]):
-            if reach[item] > start:
-                lefts[join] = max(lefts[join], min(np.int64(reach[item]), middle) - start)
-                rights[join] = item - middle + 1
-    return lefts, rights
 
 
 @kernel(inline="always")
@@ -105,6 +72,57 @@ def folded(key: np.uint64, bits: int) -> np.uint64:
     return result & np.uint64((1 << bits) - 1)
 
 
+def _reach(jobs: Jobs) -> NDArray[np.uint32]:
+    return _NO_REACH if jobs.reach is None else jobs.reach
+
+
+@kernel
+def _fold_all(keys: NDArray[np.uint64], mask: np.uint64, bits: int) -> NDArray[np.uint64]:
+    narrow = np.empty(keys.size, np.uint64)
+    for item in range(keys.size):
+        narrow[item] = folded(keys[item] & mask, bits)
+    return narrow
+
+
+@kernel
+def _split(
+    offsets: NDArray[np.int64],
+    reach: NDArray[np.uint32],
+    most_left: int,
+    most_right: int,
+    most: int,
+) -> Pieces:
+    joins = offsets.size // 2
+    # How long a start of each list holds all its items that can pair, and the pieces for that.
+    spans, total = np.empty((joins, 3), np.int64), 0
+    for join in range(joins):
+        start, middle, end = offsets[2 * join], offsets[2 * join + 1], offsets[2 * join + 2]
+        lefts, rights = middle - start, end - middle
+        if reach.size:
+            farthest, rights = start, 0
+            for item in range(middle, end):
+                farthest = max(farthest, np.int64(reach[item]))
+                if reach[item] > start:
+                    rights = item - middle + 1
+            lefts = min(lefts, farthest - start)
+        count = -(-lefts // most_left) * -(-rights // most_right)
+        spans[join, 0], spans[join, 1], spans[join, 2] = lefts, rights, count
+        total += count
+
+    pieces, at = np.empty((total, 5), np.int64), 0
+    for join in range(joins):
+        lefts, rights, count = spans[join, 0], spans[join, 1], spans[join, 2]
+        for row in range(0, lefts, most_left):
+            for column in range(0, rights, most_right):
+                height, width = min(lefts - row, most_left), min(rights - column, most_right)
+                piece = pieces[at]
+                piece[LEFT_END], piece[LEFT_COUNT] = offsets[2 * join] + row + height, height
+                piece[RIGHT_START], piece[RIGHT_COUNT] = offsets[2 * join + 1] + column, width
+                piece[LIMIT] = min(height * width, most, _SHARES * most // count)
+                at += 1
+    return pieces
+
+
 @kernel
 def _pack(
     keys: NDArray[np.uint64],
@@ -112,27 +130,26 @@ def _pack(
     reach: NDArray[np.uint32],
     pieces: Pieces,
     header: int,
-    key_bits: int,
     words: Words,
 ) -> None:
     at = 0
-    for piece in range(pieces.join.size):
-        end, lefts = pieces.left_end[piece], pieces.left_count[piece]
-        start, rights = pieces.right_start[piece], pieces.right_count[piece]
-        words[at], words[at + 1], words[at + 2] = (
-            header,
-            lefts << 16 | rights,
-            pieces.limit[piece],
-        )
+    for piece in range(len(pieces)):
+        end, lefts = pieces[piece, LEFT_END], pieces[piece, LEFT_COUNT]
+        start, rights = pieces[piece, RIGHT_START], pieces[piece, RIGHT_COUNT]
+        words[at], words[at + 1] = header, lefts << 16 | rights
+        words[at + 2] = pieces[piece, LIMIT]
         at += HEADER_WORDS
         # The block finds the last item sent first. Sent backwards, partners come back in order,
         # and "below this reach" becomes "not below this floor".
-        for item in range(end - 1, end - 1 - lefts, -1):
-            words[at] = folded(keys[item] & mask, key_bits)
-            at += 1
-        for item in range(start, start + rights):
-            if reach.size:
+        for item in range(lefts):
+            words[np.uint64(at + item)] = keys[np.uint64(end - 1 - item)] & mask
+        at += lefts
+        if reach.size:
+            for item in range(start, start + rights):
                 words[at] = min(max(end - np.int64(reach[item]), 0), lefts)
-                at += 1
-            words[at] = folded(keys[item] & mask, key_bits)
-            at += 1
+                words[at + 1] = keys[item] & mask
+                at += 2
+        else:
+            for item in range(rights):
+                words[np.uint64(at + item)] = keys[np.uint64(start + item)] & mask
+            at += rights

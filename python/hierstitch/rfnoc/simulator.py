@@ -66,6 +66,9 @@ class SimulatedPort:
         )
         return self._buffer[:count].copy(), ended.value
 
+    def reconnect(self) -> None:
+        """This link keeps no state of its own that could go wrong."""
+
     def close(self) -> None:
         self._release()
 

@@ -20,22 +20,28 @@ class UsrpPort:
 
     def __init__(self, device_args: str) -> None:
         device = open_device(device_args)
-        uhd, graph = device.uhd, device.graph
-        with uhd_errors("cannot connect to the merge block"):
+        with uhd_errors("cannot list the FPGA image's blocks"):
             self._block = _free_block(device)
-            self._name = str(self._block.get_block_id())
-            self._sender = graph.create_tx_streamer(1, uhd.usrp.StreamArgs("sc16", "sc16"))
-            self._receiver = graph.create_rx_streamer(1, uhd.usrp.StreamArgs("sc16", "sc16"))
+        self._name = str(self._block.get_block_id())
+        self._sending = device.uhd.types.TXMetadata()
+        self._receiving = device.uhd.types.RXMetadata()
+        self._buffer = np.empty(1 << 16, np.uint32)
+        self._device: Any = device
+        self.reconnect()
+        device.claimed.add(self._name)
+
+    def reconnect(self) -> None:
+        # UHD never gets back the flow-control credit of a whole window that was lost.
+        self._sender: Any = None
+        self._receiver: Any = None
+        graph, words = self._device.graph, self._device.uhd.usrp.StreamArgs("sc16", "sc16")
+        with uhd_errors("cannot connect to the merge block"):
+            self._sender = graph.create_tx_streamer(1, words)
+            self._receiver = graph.create_rx_streamer(1, words)
             graph.connect(self._sender, 0, self._block.get_block_id(), 0)
             graph.connect(self._block.get_block_id(), 0, self._receiver, 0)
             graph.commit()
             self.packet_words = int(self._receiver.get_max_num_samps())
-        self._sending = uhd.types.TXMetadata()
-        self._receiving = uhd.types.RXMetadata()
-        self._errors = uhd.types.RXMetadataErrorCode
-        self._buffer = np.empty(1 << 16, np.uint32)
-        self._device: Device | None = device
-        device.claimed.add(self._name)
 
     def read_register(self, address: int) -> int:
         with uhd_errors(f"cannot read register {address:#x} of the merge block"):
@@ -51,10 +57,10 @@ class UsrpPort:
     def receive(self, wait: float) -> tuple[Words, bool]:
         with uhd_errors("cannot receive from the merge block"):
             count = self._receiver.recv(self._buffer, self._receiving, wait)
-        error = self._receiving.error_code
-        if error == self._errors.timeout:
+        error = self._receiving.error_code.name
+        if error == "timeout":
             return self._buffer[:0], False
-        if error != self._errors.none:
+        if error != "none":
             raise PacketLostError(f"a packet from the merge block was lost ({error})")
         return _swap_halves(self._buffer[:count]), bool(self._receiving.end_of_burst)
 
