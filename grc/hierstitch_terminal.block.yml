@@ -79,7 +79,7 @@ documentation: |-
     stats: the counters, the beacon's SNR and offsets, and the radio's latency.
 
     Lead time: the least time from the newest sample received to a burst. Raise it if bursts are late.
-    Timing advance: how many samples early to send. None takes the radio's own latency, once the terminal has overheard one of its bursts.
+    Timing advance: how many samples early to send. None takes the radio's own latency, once the terminal has overheard one of its bursts, and repeats the messages that missed.
     Gain: the level, relative to an rms amplitude of 0.7; at most 0.
     Queue limit: how many messages may wait.
 

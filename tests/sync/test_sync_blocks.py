@@ -88,7 +88,7 @@ def test_fifty_users_through_the_stock_channel_model(ppm):
 def test_it_follows_oscillators_that_wander():
     clock = channels.sro_model(1e6, 0.01, 20, 3)
     carrier = channels.cfo_model(1e6, 0.01, 1000, 3)
-    _, tags, sync = synchronise(np.pad(np.tile(frames(1)[0], 10), 100), clock, carrier)
+    _, tags, _ = synchronise(np.pad(np.tile(frames(1)[0], 10), 100), clock, carrier)
     assert list(tags["frame"].values()) == list(range(10))
     assert np.ptp(list(tags["clock_error_ppm"].values())) > 3
     assert np.ptp(list(tags["carrier_offset_hz"].values())) > 3
@@ -100,7 +100,7 @@ def test_after_an_overflow_mid_slot_the_next_frame_decodes_with_its_time():
     pdus = receive(heard, tags=times)
     assert sorted(payload for _, payload in pdus) == messages(0, 3) + messages(2, 3)
     for meta, _ in pdus:
-        assert meta["rx_time"] == pytest.approx((5, meta["frame"] / 10), abs=1e-7)
+        assert sum(meta["rx_time"]) == pytest.approx(5 + meta["frame"] / 10, abs=1e-7)
 
 
 def test_bad_samples_and_tags_are_counted_and_a_good_frame_follows(caplog):

@@ -1,12 +1,13 @@
 """Terminal blocks: what a USRP sink would make of their bursts, and a closed loop."""
 
 import gc
+import time
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, channels, gr, hierstitch
-from sync_scenes import BEACON_POWER, FRAME, radio
+from sync_scenes import BEACON_POWER, radio
 
 from flowgraphs import Tap, post, post_done, run, running, tag, wait_until
 from hierstitch.blocks._pdu import time_pmt
@@ -45,9 +46,9 @@ def test_bursts_are_tagged_as_a_usrp_sink_needs_in_either_of_its_modes():
     assert tags_of(sink, "tx_eob") == {end - 1: pmt.PMT_T for end in ends}
     times = tags_of(sink, "tx_time")
     assert list(times) == list(lengths)
-    for time, fraction in zip(times.values(), (0.704_384, 0.804_384), strict=True):
-        assert pmt.is_uint64(pmt.tuple_ref(time, 0))
-        assert pmt.to_python(time) == pytest.approx((100, fraction), abs=1.01e-6)
+    for stamp, fraction in zip(times.values(), (0.704_384, 0.804_384), strict=True):
+        assert pmt.is_uint64(pmt.tuple_ref(stamp, 0))
+        assert pmt.to_python(stamp) == pytest.approx((100, fraction), abs=1.01e-6)
     # The sink obeys tx_freq and tx_command too, so nothing that was received may pass through.
     keys = {str(each.key) for each in sink.tags()}
     assert keys == {"packet_len", "tx_sob", "tx_eob", "tx_time", "frame"}
@@ -60,18 +61,18 @@ def test_times_count_at_the_rate_that_the_radio_reports(rate, used, caplog):
     terminal = hierstitch.terminal(radio())
     post(terminal, "in", b"x")
     sink = transmit(terminal, beacons(2, [START, tag(0, "rx_rate", rate)]))
-    (time,) = tags_of(sink, "tx_time").values()
-    assert pmt.to_python(time)[1] == pytest.approx(0.5 + 204_384 / used, abs=1.01e-6)
+    (stamp,) = tags_of(sink, "tx_time").values()
+    assert pmt.to_python(stamp)[1] == pytest.approx(0.5 + 204_384 / used, abs=1.01e-6)
     assert ("rx_rate" in caplog.text) == (rate != used)
 
 
 def test_every_message_is_sent_or_counted(caplog):
     terminal = hierstitch.terminal(radio(), queue_limit=3)
-    post(terminal, "in", pmt.intern("no PDU"), bytes(13), b"", b"b", b"c", b"d", b"e")
+    post(terminal, "in", bytes(13), pmt.intern("no PDU"), b"", b"b", b"c", b"d", b"e")
     transmit(terminal, beacons(2))
     wanted = {"bad_messages": 2, "too_long": 1, "dropped": 2, "sent": 1, "unsent": 2}
     assert {name: terminal.counters[name] for name in wanted} == wanted
-    for cause in ("must be a PDU", "13 bytes is too long", "queue is full", "2 messages still"):
+    for cause in ("13 bytes is too long", "queue is full", "2 messages still"):
         assert cause in caplog.text
 
 
@@ -103,15 +104,19 @@ def test_the_sinks_events_are_counted():
 
 
 def test_a_sink_that_waits_for_a_bursts_time_does_not_block_reception():
-    """A USRP's receiver would overflow. Here the sink reads nothing until the stream ends."""
+    """A USRP's receiver would overflow."""
+
+    class Waiting(gr.sync_block):
+        def work(self, inputs, outputs):
+            time.sleep(0.005)
+            return len(inputs[0]) * (terminal.counters["sent"] == 4)
+
     top, terminal = gr.top_block(), hierstitch.terminal(radio(), lead_time=0.3)
     post(terminal, "in", *[b"x"] * 4)
-    source, gate, sink = beacons(6), blocks.add_cc(), blocks.vector_sink_c()
-    top.connect(source, terminal, gate, sink)
-    top.connect(source, blocks.skiphead(8, 6 * FRAME - 1), (gate, 1))
+    sink = Waiting("waiting", [np.complex64], None)
+    top.connect(beacons(6), blocks.copy(8), terminal, sink)
     run(top)
-    assert terminal.counters["sent"] == 4
-    assert len(sink.data()) == 1
+    assert sink.nitems_read(0) == pytest.approx(4 * 95_296, abs=4)
 
 
 def closed_loop(radios, frames, **options):

@@ -82,16 +82,28 @@ def test_bursts_keep_the_lead_leave_the_beacon_free_and_never_overlap(lead_time)
     assert all(a.frame < b.frame for (a, _), (b, _) in itertools.pairwise(bursts))
 
 
-def test_a_backlog_of_input_gives_one_burst_and_it_is_not_late():
-    ((burst),) = loaded(5).push(beacons(5))
-    assert position_of(burst) > 5 * FRAME + 50_000
+def test_the_chunks_change_no_burst():
+    heard = beacons(4, snr_db=5)
+    whole, pieces = loaded(5).push(heard), listen(loaded(5), heard)
+    assert len(whole) == 3
+    for burst, (same, _) in zip(whole, pieces, strict=True):
+        assert burst.time == same.time
+        np.testing.assert_array_equal(burst.samples, same.samples)
 
 
-def test_nothing_is_sent_on_a_stale_lone_or_foreign_beacon():
-    for heard in (beacons(2, tail=20 * FRAME), beacons(1), np.tile(radio(7).beacon(), 3)):
+def test_nothing_is_sent_on_a_lone_misplaced_or_foreign_beacon():
+    misplaced = np.delete(beacons(2), slice(50_000, 50_100))
+    for heard in (beacons(1), misplaced, np.tile(radio(7).beacon(), 3)):
         terminal = loaded(1)
         assert terminal.push(heard) == []
         assert terminal.counters["queued"] == 1
+
+
+def test_nothing_is_sent_once_the_beacon_has_gone():
+    terminal = loaded(0)
+    terminal.push(beacons(2))
+    terminal.send(b"x")
+    assert terminal.push(np.zeros(5 * FRAME)) == []
 
 
 def test_without_a_time_messages_wait():
@@ -114,17 +126,25 @@ def test_after_an_overflow_bursts_follow_the_new_time():
     )
 
 
-@pytest.mark.parametrize(("leak", "latency"), [(0, None), (300, 57)])
+@pytest.mark.parametrize(("leak", "latency"), [(0, None), (300, 57), (1, 4)])
 def test_half_duplex_and_hearing_its_own_bursts(leak, latency):
-    """The receiver is deaf during a burst, or hears it 50 dB above the beacon and 57 late."""
+    """The receiver is deaf during a burst, or hears it 50 dB above the beacon and late."""
     terminal, heard, bursts = loaded(9), beacons(6, snr_db=5, tail=2 * FRAME), []
     for first in range(0, 6 * FRAME, 4000):
         for burst in terminal.push(heard[first : first + 4000]):
-            heard[round(position_of(burst)) + 57 :][: burst.samples.size] = leak * burst.samples
+            heard[round(position_of(burst)) + (latency or 0) :][: burst.samples.size] = (
+                leak * burst.samples
+            )
             bursts.append(burst)
     assert [burst.frame for burst in bursts] == [2, 3, 4, 5, 6]
     assert terminal.latency == latency
     assert position_of(bursts[-1]) == pytest.approx(6 * FRAME + 4384 - (latency or 0), abs=1.01)
+    # The first two left before the latency was known. Too late to be decoded, they go again.
+    order = [0, 1, 0, 1, 2] if latency == 57 else [0, 1, 2, 3, 4]
+    for burst, number in zip(bursts, order, strict=True):
+        sent = radio().modulate(bytes([number]))[4384:][: burst.samples.size]
+        assert abs(np.vdot(sent, burst.samples[: sent.size])) > 0.5 * np.vdot(sent, sent).real
+    assert terminal.counters["resent"] == 2 * (latency == 57)
 
 
 def test_refused_messages_are_counted():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._checks import real_number, whole_number
-from hierstitch.blocks import _stream
+from hierstitch.blocks import _frames, _stream
 from hierstitch.phy.link import Link
 
 _WORK_DONE = -1
@@ -27,10 +27,8 @@ class beacon_source(_stream.StreamBlock):
 
     def __init__(self, link: Link, *, gain_db: float = 0.0, frames: int = 0) -> None:
         super().__init__("Beacon Source", None, [np.complex64], counters=("frames",))
-        if not isinstance(link, Link):
-            raise TypeError(f"link must be a Link, such as Link.preset('radio'), got {link!r}")
         gain = 10 ** (real_number("gain_db", gain_db, -100, 0) / 20)
-        self._frame = link.beacon() * np.float32(gain)
+        self._frame = _frames.check_link(link).beacon() * np.float32(gain)
         self._frames = whole_number("frames", frames, 0, 2**63 - 1)
 
     def on_room(self) -> None:

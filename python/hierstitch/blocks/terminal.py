@@ -40,7 +40,7 @@ class terminal(_stream.StreamBlock):
         sample_rate: Samples a second, in both directions.
         lead_time: The least time, in seconds, from the newest sample received to a burst.
         timing_advance: How many samples early to send. None takes the radio's own latency, once
-            the terminal has overheard one of its bursts.
+            the terminal has overheard one of its bursts, and repeats the messages that missed.
         gain_db: The level, relative to an rms amplitude of 0.7; at most 0.
         queue_limit: How many messages may wait. More are dropped and counted.
     """
@@ -119,6 +119,8 @@ class terminal(_stream.StreamBlock):
 
     def _note_rate(self, rate: Any) -> None:
         try:
+            if not (pmt.is_real(rate) or pmt.is_integer(rate)):
+                raise ValueError("a rate must be a number")
             self._core.set_exact_rate(pmt.to_double(rate))
         except ValueError as error:
             self.fault("bad_tags", f"rx_rate: {error}")

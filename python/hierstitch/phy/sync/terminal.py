@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hierstitch._checks import real_number, whole_number
 from hierstitch.phy.link import Link
-from hierstitch.phy.radio.layout import FIRST_SLOT, SAMPLE_RATE, SLOTS_END
+from hierstitch.phy.radio.layout import FIRST_SLOT, MAX_DELAY, MIN_DELAY, SAMPLE_RATE, SLOTS_END
 from hierstitch.phy.sync.latency import MAX_LATENCY, LatencyMeter
 from hierstitch.phy.sync.listener import Listener
 from hierstitch.phy.sync.resample import resample, rotation
@@ -53,7 +53,7 @@ class Terminal(Listener):
         sample_rate: Samples a second, in both directions.
         lead_time: The least time, in seconds, from the newest sample received to a burst.
         timing_advance: How many samples early to send. None takes the radio's own latency, once
-            the terminal has overheard one of its bursts.
+            the terminal has overheard one of its bursts, and repeats the messages that missed.
         gain_db: The level, relative to `link.modulate`; at most 0.
         queue_limit: How many messages may wait.
     """
@@ -82,9 +82,12 @@ class Terminal(Listener):
         self._queue_limit = whole_number("queue_limit", queue_limit, 1, 1_000_000)
         self._queue: deque[bytes] = deque()
         self._meter = LatencyMeter()
+        self._sent_blind: deque[bytes] = deque(maxlen=_MAX_FRAMES_AHEAD + 1)
         self._recent: deque[Lock] = deque(maxlen=2)
         self._busy_until = -math.inf
-        self._counts |= dict.fromkeys(("sent", "dropped", "too_long", "untimed_beacons"), 0)
+        self._counts |= dict.fromkeys(
+            ("sent", "resent", "dropped", "too_long", "untimed_beacons"), 0
+        )
 
     @property
     def counters(self) -> dict[str, int]:
@@ -150,16 +153,24 @@ class Terminal(Listener):
         self._timeline.sample_rate = rate
 
     def push(self, samples: ArrayLike) -> list[Burst]:
-        """Take in received samples. Return the burst, if any, to hand to the radio now."""
-        heard = False
+        """Take in received samples, and return the bursts to hand to the radio now."""
+        bursts = []
         for locks in self._listen(samples):
             self._meter.listen(self._history)
+            self._repeat_mistimed()
             self._recent.extend(locks)
             self._counts["untimed_beacons"] += sum(lock.mark is None for lock in locks)
-            heard = heard or bool(locks)
-        # Only the newest beacon serves: the frames that older ones could time have gone by.
-        burst = self._schedule() if heard and self._queue else None
-        return [burst] if burst else []
+            if locks and self._queue and (burst := self._schedule()):
+                bursts.append(burst)
+        return bursts
+
+    def _repeat_mistimed(self) -> None:
+        """Queue again what was sent before the latency was known, if that made it miss its slots."""
+        if self._sent_blind and (latency := self.latency) is not None:
+            if not MIN_DELAY <= latency <= MAX_DELAY:
+                self._queue.extendleft(reversed(self._sent_blind))
+                self._counts["resent"] += len(self._sent_blind)
+            self._sent_blind.clear()
 
     def _schedule(self) -> Burst | None:
         lock, mark = self._recent[-1], self._timeline.mark_at()
@@ -179,7 +190,10 @@ class Terminal(Listener):
         position = math.floor(opening)
         count = math.ceil((SLOTS_END - FIRST_SLOT + 2 * _PADDING) * lock.step)
         start = FIRST_SLOT - _PADDING + (position - opening) / lock.step
-        samples = resample(self._link.modulate(self._queue.popleft()), start, 1 / lock.step, count)
+        message = self._queue.popleft()
+        if self._advance is None and self.latency is None:
+            self._sent_blind.append(message)
+        samples = resample(self._link.modulate(message), start, 1 / lock.step, count)
         # One oscillator serves both directions, so the base station is where we hear it.
         frequency = sum(recent.fit.frequency for recent in self._recent) / len(self._recent)
         samples *= rotation(frequency, count) * np.float32(self._gain)
