@@ -1,6 +1,7 @@
 """Terminal blocks: what a USRP sink would make of their bursts, and a closed loop."""
 
 import gc
+import sys
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ from sync_scenes import BEACON_POWER, radio
 
 from flowgraphs import Tap, post, post_done, run, running, tag, wait_until
 from hierstitch.blocks._pdu import time_pmt
+from programs import EXAMPLES, compile_grc, execute
 
 START = tag(0, "rx_time", time_pmt(100, 0.5))
 
@@ -140,6 +142,7 @@ def closed_loop(radios, frames, **options):
 
 
 def test_three_terminals_on_their_own_oscillators_deliver_in_a_closed_loop():
+    # The stock channel model's output is 3 samples early, so the bursts are 0 to 3.6 late.
     radios = [
         {"error_ppm": 20, "start_time": 0.25, "delay": 3.3},
         {"error_ppm": -20, "start_time": 1_800_000_000.9, "delay": 4.8},
@@ -172,3 +175,9 @@ def test_the_simulated_sink_reports_late_and_untimed_bursts():
     assert "time_error" in str(events.raw[0])
     assert (sink.counters["late_bursts"], sink.counters["bursts"]) == (1, 0)
     assert not np.any(out.data())
+
+
+def test_the_closed_loop_example_delivers_every_message(tmp_path):
+    script = compile_grc(EXAMPLES / "closed_loop.grc", tmp_path)
+    done = execute([sys.executable, script, "--messages", 3])
+    assert "recovered 9 of 9, missed 0, false 0" in done.stdout

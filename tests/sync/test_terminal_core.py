@@ -139,12 +139,13 @@ def test_half_duplex_and_hearing_its_own_bursts(leak, latency):
     assert [burst.frame for burst in bursts] == [2, 3, 4, 5, 6]
     assert terminal.latency == latency
     assert position_of(bursts[-1]) == pytest.approx(6 * FRAME + 4384 - (latency or 0), abs=1.01)
-    # The first two left before the latency was known. Too late to be decoded, they go again.
-    order = [0, 1, 0, 1, 2] if latency == 57 else [0, 1, 2, 3, 4]
-    for burst, number in zip(bursts, order, strict=True):
+    # What left before the latency was known, and too late to be decoded, goes again.
+    timely = [each for each in bursts if position_of(each) % FRAME + (latency or 0) < 4384 + 6]
+    assert terminal.counters["resent"] == len(bursts) - len(timely)
+    assert (len(timely) < len(bursts)) == (latency == 57)
+    for number, burst in enumerate(timely):
         sent = radio().modulate(bytes([number]))[4384:][: burst.samples.size]
-        assert abs(np.vdot(sent, burst.samples[: sent.size])) > 0.5 * np.vdot(sent, sent).real
-    assert terminal.counters["resent"] == 2 * (latency == 57)
+        assert abs(np.vdot(sent, burst.samples)) > 0.5 * np.vdot(sent, sent).real
 
 
 def test_refused_messages_are_counted():

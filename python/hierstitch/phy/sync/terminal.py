@@ -165,7 +165,7 @@ class Terminal(Listener):
         return bursts
 
     def _repeat_mistimed(self) -> None:
-        """Queue again what was sent before the latency was known, if that made it miss its slots."""
+        """Queue again what missed its slots because the latency was not yet known."""
         if self._sent_blind and (latency := self.latency) is not None:
             if not MIN_DELAY <= latency <= MAX_DELAY:
                 self._queue.extendleft(reversed(self._sent_blind))
