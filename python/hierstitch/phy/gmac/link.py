@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hierstitch._checks import whole_number
 from hierstitch.code import Code
@@ -15,7 +17,7 @@ from hierstitch.phy.gmac.hadamard import measure, sampled_rows
 from hierstitch.phy.gmac.pool import Pool
 from hierstitch.phy.gmac.receiver import Receiver, scored_lists
 from hierstitch.phy.link import Link, SlotLists
-from hierstitch.stitching import Merger, Result
+from hierstitch.stitching import Codewords, Merger, Result, stitch_codewords
 from hierstitch.stitching.scores import probability
 
 _PARITY_BY_LOAD = (
@@ -69,7 +71,7 @@ class GmacLink(Link):
 
     def _decode(self, frame: NDArray[Any], users: int | None, merger: Merger | None) -> Result:
         amp = Amp(self._signs * frame, self._rows, self.code.sub_block_bits, users)
-        found = Receiver(self.code, amp, merger).run()
+        found = Receiver(self.code, amp, partial(self._stitch, merger=merger)).run()
         assert found.log_odds is not None
         least = _UNCOUNTED_LOG_ODDS if users is None else 0.0
         log_odds = found.log_odds[found.log_odds > least][:users]
@@ -81,3 +83,13 @@ class GmacLink(Link):
             noise_variance=amp.noise_variance,
             activity=tuple(amp.activity.tolist()),
         )
+
+    def _stitch(
+        self,
+        lists: Sequence[ArrayLike],
+        scores: Sequence[ArrayLike],
+        limit: int,
+        merger: Merger | None,
+    ) -> Codewords:
+        """The outer decoder. The tree-code baseline replaces it, and nothing else."""
+        return stitch_codewords(self.code, lists, scores, limit=limit, merger=merger)

@@ -8,6 +8,7 @@ candidate can be taken back. The search widens only when a round finds nothing.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from hierstitch.code import Code
 from hierstitch.phy.gmac.amp import Amp
 from hierstitch.phy.gmac.denoise import likeliest
 from hierstitch.phy.gmac.pool import Pool
-from hierstitch.stitching import Codewords, Merger, stitch_codewords
+from hierstitch.stitching import Codewords
 
 _BEAMS = (2**12, 2**14, 2**16, 2**18)
 """The candidates that a merge keeps, from the first try to the last."""
@@ -37,10 +38,10 @@ def scored_lists(amp: Amp, size: int) -> tuple[list[NDArray[np.int32]], list[NDA
 
 
 class Receiver:
-    """Decodes one frame."""
+    """Decodes one frame. `stitch` is the outer decoder: it takes lists, scores and a limit."""
 
-    def __init__(self, code: Code, amp: Amp, merger: Merger | None) -> None:
-        self._code, self._amp, self._merger = code, amp, merger
+    def __init__(self, code: Code, amp: Amp, stitch: Callable[..., Codewords]) -> None:
+        self._code, self._amp, self._stitch = code, amp, stitch
         self._pool = Pool(code.slots)
         self._list_sizes: tuple[float, ...] = ()
         self._rounds = 0
@@ -79,16 +80,14 @@ class Receiver:
 
     def _round(self, beam: int) -> None:
         amp, pool, code = self._amp, self._pool, self._code
-        found = stitch_codewords(
-            code, *scored_lists(amp, beam // 2), limit=beam, merger=self._merger
-        )
+        found = self._stitch(*scored_lists(amp, beam // 2), beam)
         self._rounds += 1
         self._list_sizes = self._list_sizes or found.list_sizes
         words = found.words[:_MAX_NEWCOMERS]
         evidence = np.log(
             np.take_along_axis(amp.unexplained, words.T, axis=1) / np.float64(amp.rate)
         )
-        log_prior = math.log(amp.users) - code.slots * code.info_bits * math.log(2)
+        log_prior = math.log(amp.users) - 8 * code.message_bytes * math.log(2)
         credible = log_prior + evidence.sum(axis=0) > _ADMIT
         pool.keep(pool.log_odds > _EVICT)
         pool.add(words[credible], evidence[:, credible], log_prior)
