@@ -31,7 +31,7 @@ def test_cancelling_a_user_leaves_next_to_nothing(delay, hertz):
     channels = np.outer(gains, taps.STEERING[:, taps.DELAYS.tolist().index(delay)])
     turns = np.array([2 * np.pi * hertz * SLOT_SAMPLES / 1e6])
     despread.cancel(BOOK, slots, LINK.code.encode([b"hello"]), channels[None], turns)
-    assert np.mean(np.abs(slots) ** 2) < 1e-4 * waveform.AMPLITUDE**2
+    assert np.mean(np.abs(slots) ** 2) < 5e-4 * waveform.AMPLITUDE**2  # the taps leave -36 dB
 
 
 def test_the_prior_keeps_any_gain_and_drops_noise():
