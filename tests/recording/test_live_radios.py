@@ -23,9 +23,9 @@ from hierstitch.phy.sync.synchroniser import Frame
 class Radio:
     """A stock block with the setters and getters of both drivers."""
 
-    def __init__(self, block, rate=None, frequency=None):
+    def __init__(self, block, **stuck):
         self.block, self.calls = block, {}
-        self._forced = {"rate": rate, "freq": frequency}
+        self._stuck = stuck
 
     def to_basic_block(self):
         return self.block.to_basic_block()
@@ -34,8 +34,7 @@ class Radio:
         def call(*arguments):
             self.calls[name] = arguments
             if name.startswith("get_"):
-                forced = self._forced["rate" if "rate" in name else "freq"]
-                return forced or max(self.calls[f"s{name[1:]}"])
+                return self._stuck.get(name[4:], max(self.calls.get(f"s{name[1:]}", [0])))
             return True
 
         return call
@@ -70,7 +69,7 @@ def test_a_usrp_that_overflows_and_rounds_its_rate(capfd, plug_in):
     samples = scipy.signal.resample(signal(4), 5 * FRAME)
     kept = np.delete(samples, slice(150_000, 200_000))
     source = blocks.vector_source_c(kept, tags=[time_tag(0, 7, 0.0), time_tag(150_000, 7, 0.16)])
-    radio = plug_in(Radio(source, rate=1.25e6))
+    radio = plug_in(Radio(source, samp_rate=1.25e6))
     flags = ["--uhd=type=b200", "--frequency=915e6", "--gain=30", "--antenna=RX2", "--json"]
     outcome = run(capfd, "rx", *flags)
     assert outcome.heard == sent(0, 2, 3)
@@ -118,9 +117,23 @@ def test_a_radio_is_opened_only_for_a_complete_request(capfd, plug_in, arguments
 
 
 def test_nothing_is_sent_on_another_frequency_than_asked(capfd, plug_in):
-    radio = plug_in(Radio(blocks.vector_sink_c(), frequency=70e6))
+    radio = plug_in(Radio(blocks.vector_sink_c(), center_freq=70e6))
     assert "went to 70 MHz" in run(capfd, "tx", "--uhd", "--frequency=915", status=2).err
     assert not radio.block.data()
+
+
+def test_a_gain_that_the_radio_lacks_is_logged(capfd, caplog, plug_in):
+    plug_in(Radio(blocks.vector_source_c([0] * 10), gain=40))
+    run(capfd, "rx", "--soapy=driver=rtlsdr", "--frequency=1e9", "--gain=99")
+    assert "no gain of 99 dB, and is at 40 dB" in caplog.text
+
+
+def test_troubles_are_told_once_while_listening(capfd, monkeypatch, plug_in):
+    monkeypatch.setattr("hierstitch.cli._progress._LINE_SECONDS", 0)
+    samples = np.concatenate([signal(1), np.zeros(4 * FRAME, np.complex64)])
+    plug_in(Radio(blocks.vector_source_c(samples)))
+    errors = run(capfd, "rx", "--uhd", "--frequency=1e9").err
+    assert errors.count("no longer heard") == 1 and "0.5 s, " in errors
 
 
 def test_an_absent_radio_is_a_plain_error(capfd, plug_in):

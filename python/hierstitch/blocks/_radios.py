@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any, NamedTuple
 
+_LOG = logging.getLogger("hierstitch.blocks")
 _TUNING_TOLERANCE = 1e-4
+_GAIN_TOLERANCE_DB = 1.5
 
 
 class Settings(NamedTuple):
@@ -28,6 +31,7 @@ def open_radio(settings: Settings, *, transmit: bool) -> tuple[Any, float]:
     name = f"the {'UHD' if settings.driver == 'uhd' else 'Soapy'} radio {settings.device!r}"
     try:
         block, sample_rate, frequency = opener(settings, transmit)
+        gain = block.get_gain(0)
     except (LookupError, RuntimeError, ValueError) as error:
         raise OSError(f"cannot open {name}: {' '.join(str(error).split())}") from None
     # A driver moves a frequency into its range with a warning at most. Nobody may send there.
@@ -36,6 +40,8 @@ def open_radio(settings: Settings, *, transmit: bool) -> tuple[Any, float]:
             f"{name} cannot tune to {settings.frequency / 1e6:g} MHz; "
             f"it went to {frequency / 1e6:g} MHz"
         )
+    if settings.gain is not None and abs(gain - settings.gain) > _GAIN_TOLERANCE_DB:
+        _LOG.warning("%s has no gain of %g dB, and is at %g dB", name, settings.gain, gain)
     return block, sample_rate
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
@@ -171,6 +172,7 @@ def _pump(
     """Pass the input's frames on. Say what is wrong meanwhile if its end is not in sight."""
     left = sys.maxsize if most is None else round(most * source.sample_rate)
     frames_before = 0
+    said: set[str] = set()
 
     def submit(frames: Iterable[Frame]) -> None:
         for frame in frames:
@@ -188,8 +190,11 @@ def _pump(
             if 0 < frames_before == framer.counters["frames"]:
                 findings.append("the beacon is no longer heard")
             frames_before = framer.counters["frames"]
+            # Only its numbers tell a trouble from the one of five seconds ago.
+            kinds = {re.sub(r"[\d.,]+", "", finding): finding for finding in findings}
             with progress.aside():
-                _warn(findings)
+                _warn(finding for kind, finding in kinds.items() if kind not in said)
+            said = set(kinds)
         left -= samples.size
         if left <= 0:
             break
