@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import itertools
 import math
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -35,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "A list is values, such as `25 50 100` or `25,50,100`, or FIRST:LAST:STEP. Run the same "
         "command again to resume. Example: hierstitch simulate --users 50 100 --ebn0 1:2.5:0.5"
     )
+    # Without this, argparse takes a list such as -1:2:0.5 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     number = in_range(float, -1000, 1000)
     add = parser.add_argument_group("what to measure").add_argument
     add("--users", type=_values(int), nargs="+", metavar="LIST", help="users in a frame")
@@ -92,6 +95,8 @@ def run(args: argparse.Namespace) -> int:
         _refuse(args, _SEARCH_ONLY, "--ebn0")
     if args.dask is not None:
         _refuse(args, ("workers",), "--dask")
+    if args.device_args and args.backend != "rfnoc":
+        raise ValueError("--device-args needs --backend rfnoc")
     setting = Setting(**_given(args, _SETTINGS))
     output = args.output or _DEFAULT_OUTPUT
     plot = args.plot or output.parent / f"{output.stem}.png"

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from hierstitch import __version__
 from hierstitch.backends import open_merger
-from hierstitch.phy.link import Link
+from hierstitch.phy.link import Link, SlotLists
 from hierstitch.simulation.point import Outcome
 from hierstitch.simulation.setting import Setting
-from hierstitch.stitching import Merger, Result, stitch
+from hierstitch.simulation.tree_code import TreeLink, follow_paths
+from hierstitch.stitching import Merger, Result, stitch_codewords
 
 ONE_PASS_LIMIT = 2**16
 """The candidates that each join keeps in the one-pass receiver, for either outer code."""
@@ -40,13 +41,18 @@ def run_frame(job: Job) -> Outcome:
     if job.version != __version__:
         raise ValueError(f"a worker has hierstitch {__version__}, and this machine {job.version}")
     link = link_for(job.setting, job.users)
-    sent, samples = transmit(job)
+    sent, samples = transmit(link, job)
     count = job.users if job.setting.count == "known" else None
     merger = _merger(job.backend, job.device_args)
     if job.setting.receiver == "full":
         result = link.decode(samples, count, merger=merger)
     else:
-        result = _one_pass(link, samples, count, merger)
+        result = stitch_once(link, link.detect(samples, count), count, merger)
+    return count_errors(sent, result)
+
+
+def count_errors(sent: list[bytes], result: Result) -> Outcome:
+    """Compare what a receiver output with what was sent."""
     output = set(result.messages)
     missed = sum(message not in output for message in sent)
     return Outcome(missed, len(output.difference(sent)), bool(result.truncated))
@@ -55,17 +61,16 @@ def run_frame(job: Job) -> Outcome:
 @functools.lru_cache(maxsize=32)
 def link_for(setting: Setting, users: int) -> Link:
     """Return the link laid out for this many users."""
-    return Link.preset(setting.preset, users)
+    return TreeLink(users) if setting.outer == "tree" else Link.preset(setting.preset, users)
 
 
-def transmit(job: Job) -> tuple[list[bytes], NDArray[Any]]:
+def transmit(link: Link, job: Job) -> tuple[list[bytes], NDArray[Any]]:
     """Return a frame's messages, and the samples that reach the receiver.
 
     The draws depend on the seed, the load and the frame's number alone. So other Eb/N0, codes and
     receivers meet the same messages and the same noise, and their differences are not luck.
     """
     setting = job.setting
-    link = link_for(setting, job.users)
     random = np.random.default_rng([setting.seed, job.users, job.frame])
     messages = [random.bytes(link.code.message_bytes) for _ in range(job.users)]
     if setting.preset == "radio":
@@ -84,18 +89,14 @@ def transmit(job: Job) -> tuple[list[bytes], NDArray[Any]]:
     return messages, link.modulate_words(link.code.encode(messages)) + noise
 
 
-def _one_pass(link: Link, samples: NDArray[Any], count: int | None, merger: Merger) -> Result:
-    """Stitch the sub-CS decoder's lists once. Keep the `count` best, or else the likely ones."""
-    heard = link.detect(samples, count)
-    result = stitch(
-        link.code,
-        heard.lists,
-        scores=heard.scores,
-        min_confidence=0.5 if count is None else 0.0,
-        limit=ONE_PASS_LIMIT,
-        merger=merger,
-    )
-    return Result(result.messages[:count], result.truncated)
+def stitch_once(
+    link: Link, heard: SlotLists, count: int | None, merger: Merger | None = None
+) -> Result:
+    """Stitch the sub-CS decoder's lists. Keep the `count` best, or else those likelier than not."""
+    decoder: Any = follow_paths if isinstance(link, TreeLink) else stitch_codewords
+    found = decoder(link.code, heard.lists, heard.scores, limit=ONE_PASS_LIMIT, merger=merger)
+    words = found.words[found.log_odds > 0] if count is None else found.words[:count]
+    return Result(link.code.messages(words), found.truncated)
 
 
 def _merger(backend: str, device_args: str) -> Merger:

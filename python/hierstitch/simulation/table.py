@@ -105,7 +105,10 @@ def _rows(text: str, name: str) -> list[tuple[int, dict[str, str]]]:
         return []
     separator = _separator(lines[start])
     reader = csv.reader(
-        (f"{line}\n" for line in lines[start:]), delimiter=separator, skipinitialspace=True
+        (f"{line}\n" for line in lines[start:]),
+        delimiter=separator,
+        skipinitialspace=True,
+        strict=True,
     )
     try:
         header = list(map(_heading, next(reader)))

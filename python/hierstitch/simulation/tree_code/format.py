@@ -1,0 +1,112 @@
+"""The tree code's sub-blocks, and its encoder."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hierstitch._checks import whole_number
+from hierstitch.code import Code, hashes, packing
+from hierstitch.code.seeding import seeded_bits
+
+
+@dataclass(frozen=True)
+class TreeCode:
+    """Each sub-block is information bits, then random linear checks on all earlier ones.
+
+    Args:
+        like: The hierarchical code whose slots, sub-block bits, message length, seed and
+            whitening this one shares.
+        profile: The parity bits in each slot. The first has none, and in all they are as many
+            as `like` has.
+    """
+
+    like: Code
+    profile: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        profile = tuple(
+            whole_number(f"profile[{slot}]", bits, 0, self.sub_block_bits if slot else 0)
+            for slot, bits in enumerate(self.profile)
+        )
+        object.__setattr__(self, "profile", profile)
+        total = self.slots * sum(self.like.parity)
+        if len(profile) != self.slots or sum(profile) != total:
+            raise ValueError(
+                f"profile must share {total} parity bits among {self.slots} slots, got {profile}"
+            )
+        if self.slots * self.like.info_bits % 8:
+            raise ValueError(f"the information bits of {self.like} are not whole bytes")
+
+    @property
+    def slots(self) -> int:
+        """Sub-blocks in a message."""
+        return self.like.slots
+
+    @property
+    def sub_block_bits(self) -> int:
+        """Information and parity bits in a sub-block."""
+        return self.like.sub_block_bits
+
+    @property
+    def message_bytes(self) -> int:
+        """Bytes in a message."""
+        return self.like.message_bytes
+
+    @cached_property
+    def places(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The slot of each information bit, and its place counted from the sub-block's low end."""
+        spans = [range(self.sub_block_bits - 1, parity - 1, -1) for parity in self.profile]
+        slots = np.repeat(np.arange(self.slots), list(map(len, spans)))
+        return slots, np.array([*itertools.chain(*spans)])
+
+    @cached_property
+    def generator(self) -> NDArray[np.int32]:
+        """The codeword of each information bit alone, shaped (message bits, slots)."""
+        slots, places = self.places
+        generator = np.zeros((len(slots), self.slots), np.int32)
+        generator[np.arange(len(slots)), slots] = 1 << places
+        for slot, parity in enumerate(self.profile):
+            if parity:
+                checks = self._checks(slot, slots[slots < slot])
+                generator[: len(checks), slot] = checks @ (1 << np.arange(parity))
+        return generator
+
+    def encode(self, messages: Iterable[bytes]) -> NDArray[np.int32]:
+        """Return the sub-blocks of each message, shaped (messages, slots)."""
+        like = self.like
+        columns = np.ascontiguousarray(like.encode(messages).T)
+        packed = packing.pack_info_bits(columns, like.info_bits, sum(like.parity))
+        return hashes.apply_generator(packed, self.generator)
+
+    def messages(self, words: ArrayLike) -> list[bytes]:
+        """Undo `encode`: return the message in each row of `words`. Parity is not checked."""
+        like, (slots, places) = self.like, self.places
+        bits = (np.asarray(words)[:, slots] >> places & 1).reshape(-1, self.slots, like.info_bits)
+        return like.messages(bits @ (1 << self.sub_block_bits - 1 - np.arange(like.info_bits)))
+
+    def check_lists(
+        self, lists: Sequence[ArrayLike]
+    ) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+        """As `Code.check_lists`."""
+        return self.like.check_lists(lists)
+
+    def _checks(self, slot: int, earlier: NDArray[np.int64]) -> NDArray[np.uint8]:
+        """Draw a slot's checks on the bits of the `earlier` slots, shaped (bits, checks).
+
+        As for the hierarchical code, a draw is repeated until the part that checks the nearest
+        slot has full rank, so that the one code in use is no worse than the average.
+        """
+        shape, nearest = (len(earlier), self.profile[slot]), earlier == earlier[-1]
+        draws = (
+            seeded_bits(f"tree/{slot}/{draw}", self.like.seed, shape[0] * shape[1]).reshape(shape)
+            for draw in itertools.count()
+        )
+        return next(
+            each for each in draws if hashes.rank(each[nearest]) == min(each[nearest].shape)
+        )

@@ -1,0 +1,58 @@
+"""The `gmac` link with the tree code in place of the hierarchical one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from hierstitch.phy.gmac.link import GmacLink
+from hierstitch.simulation.tree_code.decoder import follow_paths
+from hierstitch.simulation.tree_code.format import TreeCode
+from hierstitch.stitching import Codewords, Merger
+
+_PROFILE_BY_LOAD = (
+    (60, (0, 6, 6, 6, 6, 6, 6, 6, 6, 7, 7, 7, 7, 9, 12, 15)),
+    (150, (0, 6, 7, 7, 7, 7, 7, 7, 8, 8, 8, 8, 8, 10, 14, 16)),
+    (400, (0, 6, 8, 8, 8, 8, 8, 8, 8, 8, 8, 8, 8, 8, 10, 16)),
+)
+"""The most users for each profile.
+
+`optimal_profile` assumes lists of the true sub-blocks alone. Scored lists are far longer, and a
+wrong turn in the last slots then needs more checks after it. Of the profiles tried with parity
+moved there, these missed the fewest messages in simulation.
+"""
+
+
+class TreeLink(GmacLink):
+    """The same waveform, sub-CS decoder and cancelling loop around the other outer code.
+
+    Args:
+        users: As for `Link.preset`.
+        seed: As for `Link.preset`.
+        profile: The parity bits in each slot; by default one tuned for the load.
+    """
+
+    code: TreeCode  # type: ignore[assignment]
+
+    def __init__(self, users: int, seed: int = 0, profile: Sequence[int] | None = None) -> None:
+        super().__init__(users, seed)
+        if profile is None:
+            profile = next(profile for most, profile in _PROFILE_BY_LOAD if self.users <= most)
+        self.code = TreeCode(self.code, tuple(profile))  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        return f"TreeLink({self.users}, {self.seed}, {self.code.profile})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TreeLink, (self.users, self.seed, self.code.profile)
+
+    def _stitch(
+        self,
+        lists: Sequence[ArrayLike],
+        scores: Sequence[ArrayLike],
+        limit: int,
+        merger: Merger | None,
+    ) -> Codewords:
+        return follow_paths(self.code, lists, scores, limit=limit, merger=merger)
