@@ -5,6 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any
 
+from gnuradio import blocks
 from gnuradio.filter import rational_resampler_ccf
 
 from hierstitch._checks import real_number
@@ -38,18 +39,20 @@ def rate_ratio(sample_rate: float, link_rate: float) -> Fraction:
     return ratio
 
 
-def to_radio_rate(ratio: Fraction) -> Any:
-    """Return a block that takes the link's samples to the radio's rate."""
+def to_radio_rate(ratio: Fraction) -> list[Any]:
+    """Return the blocks, if any, that take the link's samples to the radio's rate."""
     return _resampler(ratio.numerator, ratio.denominator, ratio.numerator, _HEADROOM)
 
 
-def to_link_rate(ratio: Fraction) -> Any:
-    """Return a block that takes the radio's samples to the link's rate."""
+def to_link_rate(ratio: Fraction) -> list[Any]:
+    """Return the blocks, if any, that take the radio's samples to the link's rate."""
     return _resampler(ratio.denominator, ratio.numerator, ratio.numerator, 1.0)
 
 
-def _resampler(up: int, down: int, per_link_sample: int, gain: float) -> Any:
+def _resampler(up: int, down: int, per_link_sample: int, gain: float) -> list[Any]:
     """The filter is flat over the link's band. Aliases may fall outside it."""
+    if up == down:
+        return []
     # Imported here because it takes a good part of a second, and most radios need no resampling.
     from scipy.signal import firwin, kaiserord
 
@@ -57,9 +60,10 @@ def _resampler(up: int, down: int, per_link_sample: int, gain: float) -> Any:
     band_edge = layout.BAND_EDGE / layout.SAMPLE_RATE / per_link_sample
     cutoff = 0.5 / max(up, down)
     length, beta = kaiserord(_STOPBAND_DB, 4 * (cutoff - band_edge))
-    # A delay of whole input samples can be declared, so that `rx_time` stays on its sample.
     delay = -(-length // (2 * up))
-    taps = firwin(2 * delay * up + 1, cutoff, window=("kaiser", beta), fs=1) * up * gain
-    block = rational_resampler_ccf(up, down, taps.tolist())
-    block.declare_sample_delay(delay)
-    return block
+    taps = firwin(2 * delay * up + 1, cutoff, window=("kaiser", beta), fs=1) * up
+    # The resampler has no history, so its output runs ahead of its tags by half the filter. A
+    # history on the block before it delays the samples and no tag, so `rx_time` stays in place.
+    padding = blocks.multiply_const_cc(gain)
+    padding.set_history(delay + 1)
+    return [padding, rational_resampler_ccf(up, down, taps.tolist())]

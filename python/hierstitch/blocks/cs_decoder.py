@@ -21,17 +21,18 @@ class cs_decoder(_stream.StreamBlock):
     Args:
         link: The senders' link.
         users: How many users send in each frame. None or 0 estimates it.
+        scores: Whether there is a score output.
     """
 
-    def __init__(self, link: Link, *, users: int | None = None) -> None:
+    def __init__(self, link: Link, *, users: int | None = None, scores: bool = True) -> None:
         link = _frames.check_link(link)
         super().__init__(
             "Sub-CS Decoder",
             [link.dtype],
-            [np.int32, np.float32],
+            [np.int32, np.float32] if scores else [np.int32],
             counters=("frames", *_frames.COUNTERS),
         )
-        self._link = link
+        self._link, self._scored = link, bool(scores)
         self._users = _frames.check_users(link, users)
         self._reader = _frames.FrameReader(link, self.fault)
         link.detect(_frames.rehearsal(link), self._users)
@@ -43,7 +44,8 @@ class cs_decoder(_stream.StreamBlock):
 
     def on_job(self, frame: _frames.SampleFrame) -> None:
         heard = self._link.detect(frame.samples, self._users)
-        _slots.write_slots(self.writer, frame.number, heard.lists, heard.scores, tags=frame.tags)
+        scores = heard.scores if self._scored else None
+        _slots.write_slots(self.writer, frame.number, heard.lists, scores, tags=frame.tags)
         self.count("frames")
         self.publish_stats(
             frame=frame.number,

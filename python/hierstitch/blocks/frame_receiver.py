@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hierstitch._checks import whole_number
 from hierstitch._jit import usable_cores
+from hierstitch._text import counted
 from hierstitch.blocks import _frames, _packets, _parameters, _pdu, _stream, _workers
 from hierstitch.phy.link import Link
 from hierstitch.stitching import Merger, Result
@@ -22,6 +23,8 @@ _LIVE_BACKLOG = 8
 
 _STOP_SECONDS = 0.5
 _SUSPECT_AFTER_FRAMES = 3
+# A frame is crowded if its slots hold this many more users than it gave messages.
+_CROWDED_RATIO, _CROWDED_MARGIN = 1.5, 5
 
 
 class frame_receiver(_stream.StreamBlock):
@@ -56,6 +59,7 @@ class frame_receiver(_stream.StreamBlock):
             None,
             counters=(
                 *("frames", "messages", "dropped_frames", "truncated_frames", "fruitless_frames"),
+                "crowded_frames",
                 *_frames.COUNTERS,
             ),
         )
@@ -117,8 +121,7 @@ class frame_receiver(_stream.StreamBlock):
         self.count("messages", len(result.messages))
         if result.truncated:
             self.fault("truncated_frames", f"frame {frame.number} reached the limit of rounds")
-        if not result.messages:
-            self._explain_silence(frame, result)
+        self._explain_losses(frame, result)
         self.publish_stats(
             frame=frame.number,
             recovered=len(result.messages),
@@ -129,17 +132,20 @@ class frame_receiver(_stream.StreamBlock):
             decode_seconds=seconds,
         )
 
-    def _explain_silence(self, frame: _frames.SampleFrame, result: Result) -> None:
-        counters = self.counters
-        if np.median(result.activity or 0) >= 1:
-            cause = "its slots are occupied: are there too many users, or too much noise?"
-        elif (
-            # Another seed sounds like noise. On the radio link the beacon gives that away.
-            self._link.name != "radio"
-            and not counters["messages"]
-            and counters["frames"] >= _SUSPECT_AFTER_FRAMES
-        ):
-            cause = f"none before it did: does the sender use {self._link!r}?"
-        else:
-            return
-        self.fault("fruitless_frames", f"frame {frame.number} gave no message, and {cause}")
+    def _explain_losses(self, frame: _frames.SampleFrame, result: Result) -> None:
+        counters, recovered = self.counters, len(result.messages)
+        heard = float(np.median(result.activity or 0))
+        if self._users is not None:
+            heard = min(heard, self._users)
+        advice = "are there too many users, or too much noise?"
+        # Another seed sounds like noise. On the radio link the beacon gives that away.
+        unproven = self._link.name != "radio" and not counters["messages"]
+        if unproven:
+            advice = f"does the sender use {self._link!r}, and is it strong enough?"
+        text = f"frame {frame.number} gave {counted(recovered, 'message')}"
+        if recovered and heard > _CROWDED_RATIO * recovered + _CROWDED_MARGIN:
+            self.fault("crowded_frames", f"{text} of about {heard:.0f}: {advice}")
+        elif not recovered and heard >= 1:
+            self.fault("fruitless_frames", f"{text}, though its slots are occupied: {advice}")
+        elif unproven and counters["frames"] >= _SUSPECT_AFTER_FRAMES:
+            self.fault("fruitless_frames", f"{text}, and none before it did: {advice}")

@@ -55,9 +55,9 @@ class receiver(gr.hier_block2):
         self._decoder = frame_receiver(
             link, live=live, workers=workers, backend=backend, device_args=device_args
         )
-        front = blocks.copy(gr.sizeof_gr_complex) if ratio == 1 else _rates.to_link_rate(ratio)
-        front.set_min_output_buffer(0, _BUFFERED_FRAMES * link.frame_samples)
-        self.connect(self, front, self._synchroniser, self._decoder)
+        front = _rates.to_link_rate(ratio) or [blocks.copy(gr.sizeof_gr_complex)]
+        front[-1].set_min_output_buffer(0, _BUFFERED_FRAMES * link.frame_samples)
+        self.connect(self, *front, self._synchroniser, self._decoder)
         for port, block, inner in (
             ("out", self._decoder, "out"),
             ("stats", self._decoder, "stats"),
@@ -81,6 +81,8 @@ class receiver(gr.hier_block2):
         findings, counters = self._synchroniser.findings(), self.counters
         if counters["dropped_frames"]:
             findings.append(f"frames dropped before decoding: {counters['dropped_frames']:,}")
+        if counters["crowded_frames"]:
+            findings.append(f"frames with many users undecoded: {counters['crowded_frames']:,}")
         if counters["frames"] and not counters["messages"]:
             cause = (
                 "the slots are occupied, so the users are too many, too weak or distorted"

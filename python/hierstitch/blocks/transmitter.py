@@ -55,8 +55,7 @@ class transmitter(gr.hier_block2):
             frames=frames,
             seed=seed,
         )
-        resampling = [_rates.to_radio_rate(ratio)] if ratio != 1 else []
-        self.connect(self._emulator, *resampling, self)
+        self.connect(self._emulator, *_rates.to_radio_rate(ratio), self)
         self.message_port_register_hier_in("in")
         self.message_port_register_hier_out("stats")
         self.msg_connect(self, "in", self._emulator, "in")

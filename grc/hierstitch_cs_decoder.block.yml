@@ -1,0 +1,63 @@
+id: hierstitch_cs_decoder
+label: Sub-CS Decoder
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: hierstitch.Link.preset('gmac')
+-   id: users
+    label: Users (0 = estimate)
+    dtype: int
+    default: '0'
+-   id: scores
+    label: Score output
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+
+inputs:
+-   domain: stream
+    dtype: ${ 'float' if link.name == 'gmac' else 'complex' }
+    label: frames
+
+outputs:
+-   domain: stream
+    dtype: int
+    label: slots
+-   domain: stream
+    dtype: float
+    label: scores
+    hide: ${ not scores }
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ 0 <= users <= link.max_users }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.cs_decoder(
+            ${link},
+            users=${users},
+            scores=${scores},
+        )
+
+documentation: |-
+    Lists the sub-blocks that each slot is likely to hold, in one pass of AMP.
+
+    frames: aligned frames, from the CS Encoder through a channel, or from the Synchroniser.
+    slots: a slot stream, as the decoder stub makes, for the Hierarchical Stitcher.
+    scores: the log probability of each sub-block. The lists are long and hold many unlikely sub-blocks, so the stitcher does much better with its score input on.
+    stats: the counters, the slot sizes and the estimates of users and noise, once a frame.
+
+    Users: how many send in each frame, if that is known.
+
+    The Frame Receiver needs less energy, because it cancels what it has stitched and listens again.
+
+file_format: 1

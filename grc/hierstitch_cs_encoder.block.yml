@@ -1,0 +1,41 @@
+id: hierstitch_cs_encoder
+label: CS Encoder
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: hierstitch.Link.preset('gmac')
+
+inputs:
+-   domain: stream
+    dtype: int
+    label: slots
+
+outputs:
+-   domain: stream
+    dtype: ${ 'float' if link.name == 'gmac' else 'complex' }
+    label: frames
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ link.frame_samples > 0 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: hierstitch.cs_encoder(${link})
+
+documentation: |-
+    Turns each sub-block into its column of the sensing matrix, and adds a slot's columns.
+
+    slots: a slot stream, from a Parity Encoder with the link's code. A slot that never came is silent.
+    frames: aligned frames without a beacon, tagged packet_len and frame. They are real for the Gaussian MAC and complex for the radio link.
+    stats: the counters and the slot sizes, once a frame.
+
+    Every user has the link's nominal power, so a sum exceeds full scale. The Transmitter is the block for a radio.
+
+file_format: 1

@@ -1,0 +1,69 @@
+id: hierstitch_dashboard
+label: Dashboard
+category: '[Hierstitch]'
+flags: [need_qt_gui, python]
+
+parameters:
+-   id: spectrum
+    label: Spectrum
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+-   id: sample_rate
+    label: Radio rate (S/s)
+    dtype: real
+    default: '1e6'
+    hide: ${ 'none' if spectrum else 'all' }
+-   id: centre_frequency
+    label: Centre frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if spectrum else 'all' }
+-   id: gui_hint
+    label: GUI hint
+    dtype: gui_hint
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    label: samples
+    hide: ${ not spectrum }
+-   domain: message
+    id: in
+    optional: true
+-   domain: message
+    id: stats
+    optional: true
+-   domain: message
+    id: sync_stats
+    optional: true
+
+asserts:
+- ${ sample_rate >= 1 }
+- ${ centre_frequency >= 0 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.dashboard(
+            sample_rate=${sample_rate},
+            centre_frequency=${centre_frequency},
+            spectrum=${spectrum},
+        )
+        ${gui_hint() % f"self.{id}.widget"}
+
+documentation: |-
+    Shows the spectrum, the activity per slot, the list sizes per level and the recovered messages. It needs Generate Options set to QT GUI.
+
+    samples: the radio's samples, for the spectrum.
+    in: message PDUs. A message is shown as plain text with control characters escaped, or in hex if it is not UTF-8. The newest 500 are kept.
+    stats: from the Receiver, the Frame Receiver or the Hierarchical Stitcher.
+    sync_stats: from the Receiver, or the Synchroniser's stats.
+
+    Spectrum: without it, the block has no stream input.
+    Radio rate, Centre frequency: for the frequency axis.
+
+file_format: 1

@@ -1,0 +1,81 @@
+id: hierstitch_frame_receiver
+label: Frame Receiver
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: hierstitch.Link.preset('gmac')
+-   id: users
+    label: Users (0 = estimate)
+    dtype: int
+    default: '0'
+-   id: live
+    label: When behind
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: [Drop frames (radio), Wait (file)]
+-   id: workers
+    label: Cores (0 = auto)
+    dtype: int
+    default: '0'
+    hide: part
+-   id: backend
+    label: Merge backend
+    dtype: enum
+    default: cpu
+    options: [cpu, rfnoc, rfnoc-sim]
+    option_labels: [CPU, RFNoC, RFNoC (simulated)]
+    hide: ${ 'part' if backend == 'cpu' else 'none' }
+-   id: device_args
+    label: Device arguments
+    dtype: string
+    default: ''
+    hide: ${ 'none' if backend == 'rfnoc' else 'all' }
+
+inputs:
+-   domain: stream
+    dtype: ${ 'float' if link.name == 'gmac' else 'complex' }
+    label: frames
+
+outputs:
+-   domain: message
+    id: out
+    optional: true
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ 0 <= users <= link.max_users }
+- ${ 0 <= workers <= 64 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.frame_receiver(
+            ${link},
+            users=${users},
+            live=${live},
+            workers=${workers},
+            backend="${backend}",
+            device_args=${device_args},
+        )
+
+documentation: |-
+    Recovers each frame's messages: detect, stitch, cancel, repeat.
+
+    frames: aligned frames, from the CS Encoder through a channel, or from the Synchroniser.
+    out: one PDU per message, frame after frame in order. The metadata has frame, confidence, the radio link's power_db, and the frame's tags, such as rx_time.
+    stats: the counters, the activity per slot and the list sizes per level, once a frame.
+
+    Users: how many send in each frame, if that is known. No more messages than that come out.
+    When behind: behind a radio, drop whole frames and count them. Behind a file or a simulation, wait, and drop nothing.
+    Cores: how many frames are decoded at once. 0 takes one per core, and at most 4.
+    Merge backend: where the stitcher's merges run.
+    Device arguments: UHD's, for the RFNoC backend.
+
+file_format: 1

@@ -1,0 +1,105 @@
+id: hierstitch_transmitter
+label: Transmitter
+category: '[Hierstitch]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: hierstitch.Link.preset('radio')
+-   id: sample_rate
+    label: Radio rate (S/s)
+    dtype: real
+    default: '1e6'
+-   id: link_rate
+    label: Link rate (S/s)
+    dtype: real
+    default: '1e6'
+    hide: ${ 'part' if link_rate == 1e6 else 'none' }
+-   id: users
+    label: Users (0 = link's)
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if users else 'part' }
+-   id: spread_db
+    label: Power spread (dB)
+    dtype: real
+    default: '0'
+-   id: gain_db
+    label: Gain (dB)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if gain_db else 'part' }
+-   id: live
+    label: When idle
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: [Send beacons (radio), Wait (file)]
+-   id: frames
+    label: Frames (0 = no limit)
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if frames else 'part' }
+-   id: seed
+    label: Seed of the gains
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   domain: message
+    id: in
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: stats
+    optional: true
+
+asserts:
+- ${ link.name == 'radio' }
+- ${ 1e3 <= link_rate <= 1e9 }
+- ${ 0.9 * link_rate <= sample_rate <= 64 * link_rate }
+- ${ 0 <= users <= link.max_users }
+- ${ 0 <= spread_db <= 100 }
+- ${ -200 <= gain_db <= 0 }
+- ${ frames >= 0 }
+- ${ 0 <= seed < 2**64 }
+
+templates:
+    imports: from gnuradio import hierstitch
+    make: |-
+        hierstitch.transmitter(
+            ${link},
+            sample_rate=${sample_rate},
+            link_rate=${link_rate},
+            users=${users},
+            spread_db=${spread_db},
+            gain_db=${gain_db},
+            live=${live},
+            frames=${frames},
+            seed=${seed},
+        )
+
+documentation: |-
+    One radio that plays the base station and any number of users. Each frame has the beacon, and a user for each waiting message.
+
+    in: message PDUs. One that is too long is dropped and counted. PDUs whose frame entries differ go into different frames.
+    out: samples that never exceed full scale.
+    stats: the counters, once a frame.
+
+    Radio rate: the sink's sample rate. The block resamples to it.
+    Link rate: the link's sample rate on the air. Both ends must agree on it.
+    Users: the most messages in a frame.
+    Power spread: the users' powers are spread evenly over this range. Each user has a random phase.
+    Gain: the level, 0 or less.
+    When idle: before a radio, go on with the beacon alone. Before a file, wait for messages, and end when their source does.
+    Frames: end after this many.
+
+    Transmit only where you are permitted to.
+
+file_format: 1

@@ -1,0 +1,80 @@
+"""The Qt dashboard block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gnuradio import gr, qtgui
+from gnuradio.fft import window
+from PyQt5 import QtWidgets, sip
+
+from hierstitch._checks import real_number
+from hierstitch.blocks import _monitor, _panel
+from hierstitch.phy.radio.layout import SAMPLE_RATE
+
+_FFT_SIZE = 512
+
+
+class dashboard(gr.hier_block2):
+    """Shows the spectrum, the activity per slot, the list sizes per level and the messages.
+
+    In: the radio's samples; PDUs on `in`; a receiver's or a stitcher's dictionaries on `stats`;
+    and a synchroniser's on `sync_stats`. A slow screen skips updates and never holds them back.
+
+    Args:
+        sample_rate: The radio's rate, for the frequency axis.
+        centre_frequency: In Hz, for the frequency axis.
+        spectrum: Whether there is a stream input, and a spectrum.
+
+    Attributes:
+        widget: The `QWidget` to place in a window.
+    """
+
+    def __init__(
+        self,
+        *,
+        sample_rate: float = SAMPLE_RATE,
+        centre_frequency: float = 0,
+        spectrum: bool = True,
+    ) -> None:
+        streams = int(bool(spectrum))
+        super().__init__(
+            "Dashboard",
+            gr.io_signature(streams, streams, streams * gr.sizeof_gr_complex),
+            gr.io_signature(0, 0, 0),
+        )
+        # Without one, Qt aborts the process.
+        if QtWidgets.QApplication.instance() is None:
+            raise RuntimeError(
+                "the dashboard needs a QApplication: in GRC, set Generate Options to QT GUI"
+            )
+        sample_rate = real_number("sample_rate", sample_rate, 1, 1e11)
+        centre_frequency = real_number("centre_frequency", centre_frequency, 0, 1e12)
+        self._monitor = _monitor.Monitor()
+        for port in _monitor.PORTS:
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, self._monitor, port)
+        plot = None
+        if spectrum:
+            self._spectrum = _spectrum_sink(sample_rate, centre_frequency)
+            self.connect(self, self._spectrum)
+            plot = sip.wrapinstance(self._spectrum.qwidget(), QtWidgets.QWidget)
+        self.widget = _panel.Panel(self._monitor, plot)
+
+    @property
+    def counters(self) -> dict[str, int]:
+        """The running totals by name."""
+        return self._monitor.counters
+
+
+def _spectrum_sink(sample_rate: float, centre_frequency: float) -> Any:
+    sink = qtgui.freq_sink_c(
+        _FFT_SIZE, window.WIN_BLACKMAN_hARRIS, centre_frequency, sample_rate, "", 1, None
+    )
+    sink.set_update_time(_panel.REFRESH_SECONDS / 2)
+    sink.set_fft_average(0.2)
+    sink.set_y_axis(-120, -20)
+    sink.set_y_label("Level", "dB")
+    sink.enable_grid(True)
+    sink.disable_legend()
+    return sink
