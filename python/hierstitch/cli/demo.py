@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _PAPER_USERS = 300
 _MOST_USERS = 10_000
+_DEFAULT_EBN0_DB = 4.0
+_STUB_FLAGS = ("message_bytes", "miss_rate", "false_alarm_rate", "erasures")
 
 
 class Chain(NamedTuple):
@@ -49,7 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="text with one user's message per line, or - (default: made-up sensor readings)",
     )
     parser.add_argument(
-        "--users", type=in_range(int, 1, _MOST_USERS), help="users in a frame (default: 300)"
+        "--users",
+        type=in_range(int, 1, _MOST_USERS),
+        help="users in a frame (default: 300, or 100 on gmac)",
     )
     parser.add_argument(
         "--seed", type=in_range(int, 0, MAX_SEED), default=0, help="draws the channel's errors"
@@ -57,6 +61,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--all", action="store_true", help="list every message, not just a few")
     add_backend_options(parser)
     add_zmq_options(parser, f"{DEFAULT_ADDRESS}, or a free port if that is taken")
+    noisy = parser.add_argument_group("a noisy channel in place of the decoder stub")
+    noisy.add_argument(
+        "--channel",
+        choices=("stub", "gmac"),
+        help="gmac: 16-byte messages through simulated Gaussian noise and the real decoder "
+        "(default: stub, or gmac with --ebn0)",
+    )
+    noisy.add_argument(
+        "--ebn0",
+        type=in_range(float, -20, 100),
+        metavar="DB",
+        help=f"each user's Eb/N0 (default: {_DEFAULT_EBN0_DB:g})",
+    )
     stub = parser.add_argument_group("the decoder stub")
     stub.add_argument(
         "--message-bytes",
@@ -85,7 +102,8 @@ def run(args: argparse.Namespace) -> int:
     """Run the flowgraph, and print what arrived."""
     from hierstitch.cli._demo_flowgraph import run_flowgraph
 
-    chain = _stub_chain(args)
+    noisy = args.channel == "gmac" or args.ebn0 is not None
+    chain = _noisy_chain(args) if noisy else _stub_chain(args)
     size = chain.code.message_bytes
     if args.messages is None:
         messages = sensor_readings(chain.users, size)
@@ -127,6 +145,36 @@ def _stub_chain(args: argparse.Namespace) -> Chain:
         f"{users} users a frame: decoder stub, then stitching {where}"
     )
     return Chain(code, users, description, build)
+
+
+def _noisy_chain(args: argparse.Namespace) -> Chain:
+    from hierstitch.blocks.cs_encoder import cs_encoder
+    from hierstitch.blocks.frame_receiver import frame_receiver
+    from hierstitch.blocks.parity_encoder import parity_encoder
+    from hierstitch.cli._noise import GaussianChannel
+    from hierstitch.phy.link import Link
+
+    if args.channel == "stub":
+        raise ValueError("--ebn0 is for --channel gmac: the decoder stub hears no noise")
+    for flag in _STUB_FLAGS:
+        if getattr(args, flag):
+            raise ValueError(f"--{flag.replace('_', '-')} is for the decoder stub, not for gmac")
+    link = Link.preset("gmac", args.users)
+    ebn0_db = _DEFAULT_EBN0_DB if args.ebn0 is None else args.ebn0
+
+    def build() -> list[Any]:
+        return [
+            parity_encoder(link.code, link.users, timeout=0),
+            cs_encoder(link),
+            GaussianChannel(link, ebn0_db, args.seed),
+            frame_receiver(link, backend=args.backend, device_args=args.device_args),
+        ]
+
+    description = (
+        f"The gmac link, {link.code.message_bytes} bytes a message, up to {link.users} users a "
+        f"frame: simulated noise at Eb/N0 = {ebn0_db:g} dB, then AMP, stitching and cancellation"
+    )
+    return Chain(link.code, link.users, description, build)
 
 
 def _open_sink(args: argparse.Namespace) -> zmq_sink:

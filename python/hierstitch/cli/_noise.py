@@ -1,0 +1,23 @@
+"""The demo's noisy channel, made of GNU Radio's own blocks."""
+
+from __future__ import annotations
+
+import numpy as np
+from gnuradio import analog, blocks, gr
+
+from hierstitch.phy.link import Link
+
+
+class GaussianChannel(gr.hier_block2):
+    """Adds real white noise, so that each of the link's users has this Eb/N0."""
+
+    def __init__(self, link: Link, ebn0_db: float, seed: int) -> None:
+        signature = gr.io_signature(1, 1, gr.sizeof_float)
+        super().__init__("Gaussian channel", signature, signature)
+        bit_energy = float(np.square(link.modulate(b"")).sum()) / (8 * link.code.message_bytes)
+        deviation = (bit_energy / 2 / 10 ** (ebn0_db / 10)) ** 0.5
+        # GNU Radio takes a seed of 0 from the clock.
+        noise = analog.noise_source_f(analog.GR_GAUSSIAN, deviation, 1 + seed % (2**31 - 1))
+        adder = blocks.add_ff()
+        self.connect(self, adder, self)
+        self.connect(noise, (adder, 1))
