@@ -17,6 +17,7 @@ from hierstitch.blocks._pdu import to_pmt
 MAX_QUEUED_MESSAGES = 2**17
 """Messages that may wait at a port. A stock block can send more; those are dropped and counted."""
 
+_MESSAGES_PER_CALL = 1024
 _SYSTEM = pmt.intern("system")
 _TICK = pmt.intern("hierstitch tick")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
@@ -164,17 +165,22 @@ class Block(gr.basic_block):
         return True
 
     def _deliver(self, port: str, message: Any) -> None:
+        """Handle `message` and those behind it: a call from the scheduler costs as much as ten."""
         key, handler = self._inputs[port]
-        try:
-            handler(message)
-        except ValueError as error:
-            self.fault("bad_messages", f"port {port}: {error}")
-        except Exception as error:
-            self.fault("errors", f"{type(error).__name__}: {error}")
+        take = self.gateway.delete_head_nowait
+        for left in reversed(range(_MESSAGES_PER_CALL)):
+            try:
+                handler(message)
+            except ValueError as error:
+                self.fault("bad_messages", f"port {port}: {error}")
+            except Exception as error:
+                self.fault("errors", f"{type(error).__name__}: {error}")
+            if not left or (message := take(key)) is None:
+                break
         excess = self.gateway.nmsgs(key) - MAX_QUEUED_MESSAGES
         if excess > 0:
             for _ in range(excess):
-                self.gateway.delete_head_nowait(key)
+                take(key)
             self.fault("dropped_messages", f"port {port} cannot keep up", excess)
 
     def _handle_system(self, message: Any) -> None:

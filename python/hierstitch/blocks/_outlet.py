@@ -64,8 +64,9 @@ class Outlet:
             for target in targets:
                 gateway.message_port_sub(key, target)
             try:
+                send = gateway.message_port_pub
                 for message in messages:
-                    gateway.message_port_pub(key, message)
+                    send(key, message)
             finally:
                 for target in targets:
                     gateway.message_port_unsub(key, target)

@@ -101,10 +101,15 @@ class PacketCollector:
 
 
 class PacketWriter:
-    """Holds a block's output until the scheduler has room for it."""
+    """Holds a block's output until the scheduler has room for it.
+
+    Attributes:
+        items: How many items of each stream wait.
+    """
 
     def __init__(self) -> None:
-        self._queue: deque[tuple[Sequence[NDArray[Any]], deque[Tag]]] = deque()
+        self.items = 0
+        self._queue: deque[tuple[Sequence[NDArray[Any]], deque[tuple[int, str, Any]]]] = deque()
         self._written = 0
 
     def __len__(self) -> int:
@@ -113,12 +118,16 @@ class PacketWriter:
     def put_packet(self, items: Sequence[NDArray[Any]], tags: Mapping[str, Any]) -> None:
         """Queue one array per stream. The first item gets `tags` and the length tag."""
         first = {**tags, LENGTH_TAG: len(items[0])}
-        self.put(items, [Tag(0, key, value) for key, value in first.items() if value is not None])
+        self._put(items, [(0, key, to_pmt(v)) for key, v in first.items() if v is not None])
 
     def put(self, items: Sequence[NDArray[Any]], tags: Iterable[Tag] = ()) -> None:
         """Queue one array per stream, with tags anywhere in it. They go on the first stream."""
-        converted = [Tag(offset, key, to_pmt(value)) for offset, key, value in tags]
-        self._queue.append((items, deque(sorted(converted, key=lambda tag: tag.offset))))
+        converted = [(offset, key, to_pmt(value)) for offset, key, value in tags]
+        self._put(items, sorted(converted, key=lambda tag: tag[0]))
+
+    def _put(self, items: Sequence[NDArray[Any]], tags: list[tuple[int, str, Any]]) -> None:
+        self._queue.append((items, deque(tags)))
+        self.items += len(items[0])
 
     def write(self, gateway: Any, outputs: Sequence[NDArray[Any]]) -> int:
         """Fill `outputs` as far as possible, and return how many items that was."""
@@ -131,7 +140,7 @@ class PacketWriter:
             end = min(len(items[0]), start + room - produced)
             for output, source in zip(outputs, items, strict=True):
                 output[produced : produced + end - start] = source[start:end]
-            while tags and tags[0].offset < end:
+            while tags and tags[0][0] < end:
                 offset, key, value = tags.popleft()
                 gateway.add_item_tag(0, base + produced + offset - start, pmt.intern(key), value)
             produced += end - start
@@ -139,6 +148,7 @@ class PacketWriter:
             if end == len(items[0]):
                 self._queue.popleft()
                 self._written = 0
+        self.items -= produced
         return produced
 
 

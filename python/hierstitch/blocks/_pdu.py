@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -76,13 +77,17 @@ def result_pdus(result: Result, frame: int, tags: Mapping[str, Any] | None = Non
 
 def read_pdu(message: Any) -> tuple[Any, bytes]:
     """Return a PDU's metadata, still a PMT, and its payload. Raise `ValueError` if it is none."""
-    if pmt.is_pair(message):
-        metadata, payload = pmt.car(message), pmt.cdr(message)
-        if pmt.is_u8vector(payload) and pmt.is_dict(metadata):
-            return metadata, bytes(pmt.u8vector_elements(payload))
+    try:
+        metadata = pmt.car(message)
+        if pmt.is_dict(metadata):
+            return metadata, bytes(pmt.u8vector_elements(pmt.cdr(message)))
+    except (RuntimeError, TypeError, ValueError):
+        pass
     raise ValueError("a message must be a PDU: a pair of a dictionary and a u8vector")
 
 
+# A frame's PDUs often share their metadata. PMTs hash by identity, and a dictionary cannot change.
+@functools.lru_cache(maxsize=16)
 def frame_of(metadata: Any) -> int | None:
     """Return the frame number in a PDU's metadata, if it has one."""
     return to_count(pmt.dict_ref(metadata, _FRAME, pmt.PMT_NIL))

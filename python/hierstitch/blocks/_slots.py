@@ -19,6 +19,9 @@ from hierstitch.limits import MAX_FRAME_ITEMS, MAX_SLOT_ITEMS
 FILLER = -1
 """The one item of an empty slot."""
 
+BUFFER_ITEMS = 2**17
+"""An output buffer that holds several frames, because each call from the scheduler is dear."""
+
 COUNTERS = (*_packets.COUNTERS, "bad_items", "repeated_slots", "lost_slots", "lost_frames")
 
 _LARGEST_GAP = 2**16
@@ -129,6 +132,8 @@ class SlotReader:
 
     def _valid(self, items: list[NDArray[Any]]) -> list[NDArray[Any]]:
         words, bits = items[0], self._code.sub_block_bits
+        if len(items) == 1 and not np.bitwise_or.reduce(words) >> bits:
+            return items
         good = (words >> bits) == 0
         for scores in items[1:]:
             good &= np.isfinite(scores)

@@ -61,7 +61,8 @@ class StreamBlock(Block):
         if inputs and not (self.writer or self._jobs or self._unconsumed):
             self._take(inputs)
         deadline = time.monotonic() + _TURN_SECONDS
-        while self._jobs and not self.writer and time.monotonic() < deadline:
+        room = len(outputs[0]) if outputs else 1
+        while self._jobs and self.writer.items < room and time.monotonic() < deadline:
             if self.congested():
                 time.sleep(_PAUSE_SECONDS)
                 break

@@ -41,6 +41,7 @@ class decoder_stub(_stream.StreamBlock):
         )
         code = _parameters.check_code(code)
         self._decoder = StubDecoder(code, miss_rate, false_alarm_rate, seed)
+        self.gateway.set_min_output_buffer(0, _slots.BUFFER_ITEMS)
         self._reader = _slots.SlotReader(code, self.fault)
 
     def on_items(

@@ -9,7 +9,7 @@ from hierstitch.blocks import _batches, _parameters, _slots, _stream
 from hierstitch.code import Code
 from hierstitch.limits import MAX_FRAME_ITEMS, MAX_SLOT_ITEMS
 
-_ITEMS_PER_TURN = 8192
+_ITEMS_PER_TURN = _slots.BUFFER_ITEMS // 2
 _WAKE_MILLISECONDS = 20
 
 
@@ -33,6 +33,7 @@ class parity_encoder(_stream.StreamBlock):
         self._timeout = real_number("timeout", timeout, 0, 86_400)
         self._batcher = _batches.Batcher(users, self._code.message_bytes, self.fault)
         self._code.encode([b""])
+        self.gateway.set_min_output_buffer(0, _slots.BUFFER_ITEMS)
         self.add_input("in", self._batcher.accept)
         if hasattr(self.gateway, "set_blkd_input_timer_value"):
             self.gateway.set_blkd_input_timer_value(_WAKE_MILLISECONDS)

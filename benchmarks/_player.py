@@ -1,0 +1,27 @@
+"""A source of ready-made slot streams, for the chain's benchmarks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hierstitch.blocks._packets import PacketWriter
+from hierstitch.blocks._slots import BUFFER_ITEMS
+from hierstitch.blocks._stream import StreamBlock
+
+
+class Player(StreamBlock):
+    """Calls `write(writer, frame)` for each of `frames` frames, and ends."""
+
+    def __init__(self, frames: int, write: Callable[[PacketWriter, int], None]) -> None:
+        super().__init__("Player", None, [np.int32])
+        self.gateway.set_min_output_buffer(0, BUFFER_ITEMS)
+        self._numbers, self._write = iter(range(frames)), write
+
+    def on_room(self) -> None:
+        for number in self._numbers:
+            self._write(self.writer, number)
+            if self.writer.items >= BUFFER_ITEMS // 2:
+                return
+        self.finish()
