@@ -59,16 +59,20 @@ module hierstitch_join #(
   // Look up the bucket's head, in three stages. A left item takes the head's place as it reads.
   reg [3:1]            looking = 0, is_right;
   reg [31:0]           key1, key2, key3;
-  reg [15:0]           index1, index2, index3, floor1, floor2, floor3;
+  reg [15:0]           index1, index2, index3, floor1, floor2;
   reg [TABLE_BITS-1:0] head2, head3;
+
+  // What feeds a comparison stays in flip-flops: a shift-register LUT would cost another
+  // nanosecond. Vivado reads the first attribute, and Yosys the second.
+  (* shreg_extract = "no" *) reg [15:0] floor3;
+  (* keep *) always @(posedge clk) floor3 <= floor2;
 
   always @(posedge clk) begin
     looking  <= rst ? 3'b000 : {looking[2:1], item_valid};
     is_right <= {is_right[2:1], item_is_right};
     {key1, index1, floor1} <= {mixed(item_key), item_index, item_floor};
     {key2, index2, floor2} <= {key1, index1, floor1};
-    {key3, index3, floor3} <= {key2, index2, floor2};
-    head3 <= head2;
+    {key3, index3, head3}  <= {key2, index2, head2};
   end
 
   always @(posedge clk) begin
@@ -89,7 +93,7 @@ module hierstitch_join #(
   end
 
   reg  [3:0]        walking = 0;
-  reg  [WALKER-1:0] walker0, walker3;
+  reg  [WALKER-1:0] walker0, walker1, walker3;
   wire [WALKER-1:0] waiter;
   wire              waiting, none_waiting;
 
@@ -99,14 +103,15 @@ module hierstitch_join #(
     .pop(advance && !walking[3]), .out(waiter), .valid(waiting), .empty(none_waiting)
   );
 
-  // Flip-flops, since a shift-register LUT is too slow a start for the comparisons.
-  (* keep = "true" *) reg [WALKER-1:0] walker1, walker2;
   reg [TABLE_BITS+31:0] node1, node2;
 
   always @(posedge clk) begin
     if (looking[3] && !is_right[3]) nodes[index3[TABLE_BITS-1:0]] <= {head3, key3};
     if (advance) node1 <= nodes[walker0[TABLE_BITS-1:0]];
   end
+
+  (* shreg_extract = "no" *) reg [WALKER-1:0] walker2;
+  (* keep *) always @(posedge clk) if (advance) walker2 <= walker1;
 
   wire [31:0]           key, node_key;
   wire [15:0]           right, floor;
@@ -122,7 +127,6 @@ module hierstitch_join #(
       walking <= {walking[2] && goes_on, walking[1:0], walking[3] || waiting};
       walker0 <= walking[3] ? walker3 : waiter;
       walker1 <= walker0;
-      walker2 <= walker1;
       walker3 <= {key, right, floor, link};
       node2   <= node1;
     end

@@ -1,0 +1,88 @@
+"""A USRP source that can share its device with the merge block."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hierstitch._checks import real_number, whole_number
+from hierstitch.blocks import _packets, _pdu, _stream
+from hierstitch.phy.radio.layout import SAMPLE_RATE
+from hierstitch.rfnoc.radio import Radio, Tuning
+
+_SILENT_READS = 20
+"""About two seconds."""
+
+
+class rfnoc_radio_source(_stream.StreamBlock):
+    """Receives from an RFNoC USRP through UHD's own Python API, as the `rfnoc` backend does.
+
+    gr-uhd's USRP Source cannot share a process with that API. Give this block and the backend the
+    same device arguments, and they share one graph.
+
+    Out: samples, with `rx_time`, `rx_rate` and `rx_freq` on the first and after each gap.
+
+    Args:
+        device_args: UHD's device arguments.
+        sample_rate: It must be the radio's master clock rate divided by a whole number.
+        centre_frequency: In Hz.
+        gain: In dB.
+        antenna: Such as "RX2". Empty leaves the radio's own choice.
+        radio: The radio block's number: on an X310, 0 for daughterboard A and 1 for B.
+        channel: The channel of that radio block.
+    """
+
+    def __init__(
+        self,
+        device_args: str = "",
+        *,
+        sample_rate: float = SAMPLE_RATE,
+        centre_frequency: float = 915e6,
+        gain: float = 20.0,
+        antenna: str = "",
+        radio: int = 0,
+        channel: int = 0,
+    ) -> None:
+        super().__init__("RFNoC Radio Source", None, [np.complex64], counters=("gaps", "silences"))
+        self._tuning = Tuning(
+            real_number("sample_rate", sample_rate, 1, 1e10),
+            real_number("centre_frequency", centre_frequency, 0, 1e11),
+            real_number("gain", gain, -200, 200),
+            antenna,
+        )
+        self._radio = Radio(
+            device_args,
+            whole_number("radio", radio, 0, 63),
+            whole_number("channel", channel, 0, 63),
+            self._tuning,
+        )
+        self._tags_due, self._empty_reads = True, 0
+
+    def on_start(self) -> None:
+        self._tags_due, self._empty_reads = True, 0
+        self._radio.start()
+
+    def on_room(self) -> None:
+        samples, time, trouble = self._radio.receive()
+        if trouble:
+            self._tags_due = True
+            self.fault("gaps", f"the radio's stream has a gap ({trouble})")
+            self.publish_stats()
+        if samples.size:
+            self.writer.put([samples], self._tags(time) if self._tags_due else ())
+            self._tags_due, self._empty_reads = False, 0
+            return
+        self._empty_reads += 1
+        if self._empty_reads % _SILENT_READS == 0:
+            self.fault("silences", "the radio sends no samples: check its link")
+            self.publish_stats()
+
+    def on_stop(self, finished: bool) -> None:
+        self.writer = _packets.PacketWriter()
+        self._radio.stop()
+
+    def _tags(self, time: tuple[int, float]) -> list[_packets.Tag]:
+        return [
+            _packets.Tag(0, "rx_time", _pdu.time_pmt(*time)),
+            _packets.Tag(0, "rx_rate", self._tuning.sample_rate),
+            _packets.Tag(0, "rx_freq", self._radio.centre_frequency),
+        ]
