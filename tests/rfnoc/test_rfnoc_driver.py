@@ -1,6 +1,7 @@
 """The driver against the Verilated block: its results are the CPU's, whatever goes wrong."""
 
 import logging
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,6 +17,7 @@ from hierstitch.rfnoc import request
 from hierstitch.rfnoc.checks import random_frame, random_jobs
 from hierstitch.rfnoc.merger import RfnocMerger
 from hierstitch.rfnoc.simulator import SimulatedPort
+from programs import ROOT
 
 PAPER = hs.Code.preset("paper")
 KEY_BITS, TABLE, RIGHT_ITEMS, PAIRS = 0x04, 0x08, 0x0C, 0x10
@@ -233,3 +235,12 @@ def test_closed_merger_refuses():
 def test_unknown_backend_is_refused():
     with pytest.raises(ValueError, match="cpu, rfnoc, rfnoc-sim, got 'gpu'"):
         open_merger("gpu")
+
+
+def test_format_pages_example_is_true(merger):
+    page = (ROOT / "docs" / "rfnoc-format.md").read_text()
+    sent, answer = (
+        [int(word, 16) for word in line.split()]
+        for line in re.findall(r"^(?:request|reply) +([0-9a-f ]+)$", page, re.MULTILINE)
+    )
+    assert merger.channel.exchange(np.array(sent, np.uint32), 9).words.tolist() == answer

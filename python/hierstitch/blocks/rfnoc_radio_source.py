@@ -68,7 +68,7 @@ class rfnoc_radio_source(_stream.StreamBlock):
             self.fault("gaps", f"the radio's stream has a gap ({trouble})")
             self.publish_stats()
         if samples.size:
-            self.writer.put([samples], self._tags(time) if self._tags_due else ())
+            self.writer.put([samples], self._stream_tags(time) if self._tags_due else ())
             self._tags_due, self._empty_reads = False, 0
             return
         self._empty_reads += 1
@@ -80,7 +80,7 @@ class rfnoc_radio_source(_stream.StreamBlock):
         self.writer = _packets.PacketWriter()
         self._radio.stop()
 
-    def _tags(self, time: tuple[int, float]) -> list[_packets.Tag]:
+    def _stream_tags(self, time: tuple[int, float]) -> list[_packets.Tag]:
         return [
             _packets.Tag(0, "rx_time", _pdu.time_pmt(*time)),
             _packets.Tag(0, "rx_rate", self._tuning.sample_rate),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -50,7 +50,7 @@ def run_check(name: str, merger: RfnocMerger, random: Generator) -> None:
 
 def _joins(merger: RfnocMerger, jobs: Jobs) -> None:
     found, expected = merger.join(jobs), CpuMerger().join(jobs)
-    if not all(map(np.array_equal, found, expected)):
+    if not all(map(np.array_equal, cast(Any, found), cast(Any, expected))):
         raise CheckError(
             f"the block's {found.left.size:,} pairs are not the CPU's {expected.left.size:,}"
         )

@@ -39,17 +39,20 @@ class RfnocMerger:
     """
 
     def __init__(self, port: Port) -> None:
-        try:
-            self.channel = Channel(port)
-        except BaseException:
-            port.close()
-            raise
         self._cpu = CpuMerger()
         self._lock = threading.Lock()
         self._counts = dict.fromkeys(_COUNTERS, 0)
         self._failures = 0
         self._resting_until = 0.0
         self._closed = False
+        try:
+            self.channel = Channel(port)
+            # One pair of wide keys tries the whole path, and loads every kernel before a frame.
+            self._on_block(Jobs(np.ones(2, np.uint64), np.arange(3, dtype=np.int64), 64, 1))
+        except BaseException:
+            port.close()
+            raise
+        self._counts = dict.fromkeys(_COUNTERS, 0)
 
     @property
     def counters(self) -> dict[str, int]:

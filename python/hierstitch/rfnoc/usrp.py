@@ -67,9 +67,7 @@ class UsrpPort:
     def close(self) -> None:
         if self._device is not None:
             self._device.claimed.discard(self._name)
-        # The streamers must go before the graph that they are part of.
-        self._sender = self._receiver = self._block = None
-        self._device = None
+        self._sender = self._receiver = self._block = self._device = None
 
 
 def _free_block(device: Device) -> Any:
