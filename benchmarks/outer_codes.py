@@ -21,7 +21,7 @@ from hierstitch.simulation import Point, Setting
 from hierstitch.simulation.frames import Job, count_errors, stitch_once, transmit
 from hierstitch.simulation.tree_code import TreeLink, follow_paths, optimal_profile
 
-POINTS = {50: (0.6, 2.0), 100: (0.9, 2.5), 200: (1.9, 3.5)}
+POINTS = {50: (0.6, 1.5), 100: (0.7, 2.0), 200: (1.9, 3.2)}
 """For each load, an Eb/N0 at which the full receiver makes errors, and one for a single pass."""
 
 WRONG_PATHS = 0.01

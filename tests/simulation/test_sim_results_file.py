@@ -13,6 +13,7 @@ from hierstitch.simulation.table import parse, render
 
 STORED = Path(__file__).with_name("results-format-1.csv")
 TEXT = STORED.read_text()
+UNCHECKED = re.sub(",x.*", ",", TEXT)
 EXPECTED = Results(
     Setting(preset="radio", count="unknown", seed=4294967295, max_delay=2.5),
     {
@@ -51,6 +52,8 @@ def test_format_1_opens():
         each_line(lambda cells: ", ".join([*cells, "note"])).encode(),
         re.sub(r",0\.3,", ",30%,", TEXT).encode(),
         (TEXT + TEXT).encode(),
+        TEXT.replace("-1.125", "-1.125E+00").encode(),
+        UNCHECKED.encode(),
     ],
 )
 def test_it_opens_after_a_spreadsheet(data):
@@ -64,10 +67,11 @@ def test_it_opens_after_a_spreadsheet(data):
         (TEXT.replace("4294967295", "4.29E+09"), "line 2: seed must be a number written in full"),
         (TEXT.replace("-1.125", "01. Jan"), "line 2: ebn0_db"),
         (TEXT.replace(",1500,", ",15,"), "line 2: the counts contradict"),
-        (TEXT.replace(",1\n", ",2\n").replace("products", "other"), "format 2 needs a newer"),
+        (TEXT.replace(",1,x", ",2,x").replace("products", "other"), "format 2 needs a newer"),
         (TEXT.replace("products", "other"), "products is not a column"),
-        (TEXT.replace("unknown", "known", 1), "line 3: count=unknown differs"),
-        (TEXT.replace("-1.125", "9"), "line 3: a second row"),
+        (UNCHECKED.replace("unknown", "known", 1), "line 3: count=unknown differs"),
+        (UNCHECKED.replace("-1.125", "9"), "line 3: a second row"),
+        (TEXT.replace("-1.125", "-1.13"), "line 2: a value was changed"),
         (TEXT[:-30], "line 3: .* is empty"),
         (f'"{TEXT}', "line 4: unexpected end"),
         ("name,age\nx,3\n", "not a results file"),

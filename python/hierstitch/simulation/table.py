@@ -6,6 +6,7 @@ import csv
 import io
 import os
 import re
+import zlib
 from dataclasses import astuple, dataclass, field, fields
 from decimal import Decimal
 
@@ -33,11 +34,11 @@ _COLUMNS = (
     *_RATES,
     *("truncated_frames", "missed_squares", "false_squares", "products"),
     *_SETTINGS,
-    *("software", "format"),
+    *("software", "format", "check"),
 )
-_READ = tuple(name for name in _COLUMNS if name not in _RATES)
+_READ = tuple(name for name in _COLUMNS if name not in (*_RATES, "check"))
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*")
-_NUMBER = re.compile(r"[-+]?(\d{1,20}([.,]\d{0,20})?|[.,]\d{1,20})")
+_NUMBER = re.compile(r"[-+]?(\d{1,20}([.,]\d{0,20})?|[.,]\d{1,20})([eE][-+]?\d\d?)?")
 
 
 @dataclass
@@ -68,6 +69,7 @@ def render(results: Results) -> bytes:
         row.update(zip(_RATES, (*point.missed_rate, *point.false_rate), strict=True))
         row.update(zip(_SETTINGS, astuple(results.setting), strict=True))
         row.update(messages=point.messages, software=results.software, format=FORMAT_VERSION)
+        row["check"] = _check(results.setting, point)
         writer.writerow(
             {name: f"{cell:g}" if isinstance(cell, float) else cell for name, cell in row.items()}
         )
@@ -157,18 +159,24 @@ def _parse_row(row: dict[str, str]) -> tuple[Setting, Point, str]:
     point = Point(ebn0_db=check_ebn0(float(_number(row, "ebn0_db"))), **counts)
     if _whole(row, "messages") != point.messages or not _is_possible(point):
         raise ValueError("the counts contradict each other; was the row edited?")
+    if row.get("check") and row["check"].lower() != _check(setting, point):
+        raise ValueError(
+            "a value was changed, perhaps rounded by a spreadsheet: restore it, or empty the "
+            "row's check cell if the change is meant"
+        )
     return setting, point, " ".join(row["software"].lower().split())
 
 
 def _number(row: dict[str, str], column: str) -> Decimal:
-    """Read a decimal point or comma. An exponent is refused: it comes of rounding."""
+    """Read a decimal point or comma. An exponent must leave every whole digit written."""
     text = row[column].replace("\u2212", "-")
-    if not _NUMBER.fullmatch(text):
+    value = Decimal(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+    if value is None or int(value.as_tuple().exponent) > 0:
         raise ValueError(
             f"{column} must be a number written in full, got {row[column][:40]!r}; "
             "in a spreadsheet, give the column the General format"
         )
-    return Decimal(text.replace(",", "."))
+    return value
 
 
 def _whole(row: dict[str, str], column: str) -> int:
@@ -178,6 +186,11 @@ def _whole(row: dict[str, str], column: str) -> int:
     if value < 0 or value != int(value):
         raise ValueError(f"{column} must be a whole number, got {row[column][:40]!r}")
     return int(value)
+
+
+def _check(setting: Setting, point: Point) -> str:
+    """Return a checksum of a row's values. The letter keeps spreadsheets from reformatting it."""
+    return f"x{zlib.crc32(repr((*astuple(setting), *astuple(point))).encode()):08x}"
 
 
 def _is_possible(point: Point) -> bool:
