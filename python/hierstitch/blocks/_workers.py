@@ -8,6 +8,22 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
+from hierstitch._jit import usable_cores
+
+_MOST_THREADS = 4
+_LIVE_BACKLOG = 8
+"""Frames that may wait for a worker in a live receiver, to ride out one that is slow to decode."""
+
+
+def default_threads() -> int:
+    """Return how many frames a receiver decodes at once."""
+    return min(usable_cores(), _MOST_THREADS)
+
+
+def capacity(threads: int, *, live: bool) -> int:
+    """Return how many frames a receiver may have in hand before it is behind."""
+    return threads + (_LIVE_BACKLOG if live else threads)
+
 
 class OrderedWorkers:
     """Calls `work(job)` on any thread, then `deliver(job, future)` in the order of submission.
@@ -32,6 +48,11 @@ class OrderedWorkers:
         future = self._pool.submit(self._work, job)
         self._pending.append((job, future))
         future.add_done_callback(self._deliver_ready)
+
+    def wait_for_oldest(self, timeout: float) -> None:
+        """Wait this long at most for the next delivery."""
+        wait([future for _, future in self._pending.copy()][:1], timeout)
+        self._deliver_ready()
 
     def close(self, timeout: float | None) -> int:
         """Wait this long at most for the jobs, and return how many were given up."""

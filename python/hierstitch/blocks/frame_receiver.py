@@ -10,17 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._checks import whole_number
-from hierstitch._jit import usable_cores
 from hierstitch._text import counted
 from hierstitch.blocks import _frames, _packets, _parameters, _pdu, _stream, _workers
 from hierstitch.phy.link import Link
 from hierstitch.stitching import Merger, Result
 
 _MAX_WORKERS = 64
-_DEFAULT_MOST_WORKERS = 4
-_LIVE_BACKLOG = 8
-"""Frames that may wait for a worker in a live receiver, to ride out one that is slow to decode."""
-
+_WAIT_SECONDS = 0.1
 _STOP_SECONDS = 0.5
 _SUSPECT_AFTER_FRAMES = 3
 # A frame is crowded if its slots hold this many more users than it gave messages.
@@ -65,10 +61,9 @@ class frame_receiver(_stream.StreamBlock):
         )
         self._link, self._live = link, bool(live)
         self._users = _frames.check_users(link, users)
-        self._threads = whole_number("workers", workers or 0, 0, _MAX_WORKERS) or min(
-            usable_cores(), _DEFAULT_MOST_WORKERS
-        )
-        self._capacity = self._threads + (_LIVE_BACKLOG if live else self._threads)
+        workers = whole_number("workers", workers or 0, 0, _MAX_WORKERS)
+        self._threads = workers or _workers.default_threads()
+        self._capacity = _workers.capacity(self._threads, live=live)
         self._reader = _frames.FrameReader(link, self.fault)
         self._backend = _parameters.BlockBackend(backend, device_args)
         self.add_output("out")
@@ -80,7 +75,12 @@ class frame_receiver(_stream.StreamBlock):
         return {**self._backend.counters, **super().counters}
 
     def congested(self) -> bool:
-        return not self._live and self._behind()
+        if self._live:
+            return False
+        if len(self._workers) >= self._capacity:
+            # Polling would take the GIL from the workers hundreds of times a second.
+            self._workers.wait_for_oldest(_WAIT_SECONDS)
+        return self._behind()
 
     def on_start(self) -> None:
         self._workers = _workers.OrderedWorkers(self._threads, self._decode, self._decoded)
