@@ -21,7 +21,7 @@ from hierstitch.simulation import Point, Setting
 from hierstitch.simulation.frames import Job, count_errors, stitch_once, transmit
 from hierstitch.simulation.tree_code import TreeLink, follow_paths, optimal_profile
 
-POINTS = {50: (0.6, 1.5), 100: (0.7, 2.0), 200: (1.9, 3.2)}
+POINTS = {50: (0.6, 1.8), 100: (0.7, 2.3), 200: (1.85, 3.2)}
 """For each load, an Eb/N0 at which the full receiver makes errors, and one for a single pass."""
 
 WRONG_PATHS = 0.01
@@ -39,26 +39,27 @@ def links_for(users: int) -> dict[str, Link]:
 
 
 def time_exact_lists(name: str, link: Link, seed: int) -> None:
-    """Print the median time from lists to messages, and what the lists held."""
+    """Print the median time from lists to messages, and the candidates that all joins formed."""
     random, code = np.random.default_rng(seed), link.code
-    seconds, longest, false = [], 0.0, 0
+    seconds, formed, false = [], 0.0, 0
     for _ in range(TIMED_FRAMES):
         sent = [random.bytes(code.message_bytes) for _ in range(link.users)]
         lists = [random.permutation(np.unique(slot)) for slot in code.encode(sent).T]
         start = time.process_time()
         if isinstance(link, TreeLink):
             found = follow_paths(link.code, lists)
-            messages, sizes = code.messages(found.words), found.list_sizes
+            messages, sizes = code.messages(found.words), found.list_sizes[1:]
         else:
             result = stitch(code, lists)
-            messages, sizes = result.messages, result.list_sizes
+            messages = result.messages
+            sizes = [size * 2**level for level, size in enumerate(result.list_sizes[:-1])]
         seconds.append(time.process_time() - start)
         if not set(sent) <= set(messages):
             raise SystemExit(f"{name} lost a message from exact lists")
-        longest += max(sizes) / TIMED_FRAMES
+        formed += sum(sizes) / TIMED_FRAMES
         false += len(messages) - len(sent)
     print(
-        f"{link.users:5}  {name:24}  {1e3 * statistics.median(seconds):6.2f}  {longest:12,.0f}  "
+        f"{link.users:5}  {name:24}  {1e3 * statistics.median(seconds):6.2f}  {formed:10,.0f}  "
         f"{false / TIMED_FRAMES:13.2f}"
     )
 
@@ -94,7 +95,7 @@ def main() -> None:
         parity = link.code.profile if isinstance(link, TreeLink) else link.code.parity
         print(f"{link.users:5}  {name:24}  {parity}")
     if args.part != "errors":
-        print(f"\nExact lists\nusers  {'code':24}      ms  longest list  false a frame")
+        print(f"\nExact lists\nusers  {'code':24}      ms  candidates  false a frame")
         for name, link in links:
             time_exact_lists(name, link, args.seed)
     if args.part != "time":

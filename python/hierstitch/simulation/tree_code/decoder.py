@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hierstitch._jit import kernel
 from hierstitch.simulation.tree_code.format import TreeCode
 from hierstitch.stitching import Codewords, CpuMerger, Merger
 from hierstitch.stitching.api import check_limit
@@ -36,37 +37,55 @@ def follow_paths(
     limit = check_limit(code.like, limit, scored=scores is not None)
     leaves, odds = make_leaves(code.like, lists, scores)
     fields, tables = _layout(code)
+    merger, starts, costs = merger or CpuMerger(), leaves.offsets.tolist(), leaves.costs
+    shares = leaf_syndromes(leaves.words, leaves.offsets, tables)
 
-    def level_of(slot: int) -> Level:
-        own = slice(*leaves.offsets[slot : slot + 2])
-        offsets = np.array([0, own.stop - own.start])
-        costs = None if leaves.costs is None else leaves.costs[own]
-        return Level(leaf_syndromes(leaves.words[own], offsets, tables[slot]), offsets, costs)
-
-    paths, steps = level_of(0), []
-    sizes = [int(paths.offsets[-1])]
+    root = slice(starts[1])
+    paths = Level(shares[:, root], leaves.offsets[:2], None if costs is None else costs[root])
+    steps, sizes = [], [starts[1]]
     for slot, field in enumerate(fields, 1):
-        both = Level.of_lists([paths, level_of(slot)])
-        paths, pairs = merge_level(both, field, limit, merger or CpuMerger())
+        start, end = starts[slot : slot + 2]
+        both = Level(
+            np.concatenate([paths.syndromes, shares[-len(paths.syndromes) :, start:end]], axis=1),
+            np.array([0, sizes[-1], sizes[-1] + end - start]),
+            None if costs is None else np.concatenate([paths.costs, costs[start:end]]),
+        )
+        paths, pairs = merge_level(both, field, limit, merger)
         steps.append(pairs)
         sizes.append(len(pairs.left))
 
-    items = np.empty((code.slots, sizes[-1]), np.int64)
+    words = np.empty((sizes[-1], code.slots), np.int32)
     path = np.arange(sizes[-1])
     for slot in range(code.slots - 1, 0, -1):
-        pairs = steps[slot - 1]
-        path, items[slot] = pairs.left[path], pairs.right[path] - sizes[slot - 1]
-    items[0] = path
+        pairs, shift = steps[slot - 1], starts[slot] - sizes[slot - 1]
+        _step_back(path, pairs.left, pairs.right, leaves.words, shift, words, slot)
+    words[:, 0] = leaves.words[path]
     return Codewords(
-        leaves.words[items.T + leaves.offsets[:-1]],
+        words,
         None if odds is None or paths.costs is None else odds.log_odds(paths.costs, None),
         tuple(map(float, sizes)),
         any(pairs.truncated for pairs in steps),
     )
 
 
+@kernel
+def _step_back(
+    path: NDArray[np.int64],
+    left: NDArray[np.uint32],
+    right: NDArray[np.uint32],
+    leaves: NDArray[np.int32],
+    shift: int,
+    words: NDArray[np.int32],
+    slot: int,
+) -> None:
+    """Fill in each survivor's sub-block in `slot`, and move `path` to the path it extended."""
+    for row in range(path.size):
+        words[row, slot] = leaves[right[path[row]] + shift]
+        path[row] = left[path[row]]
+
+
 @lru_cache(maxsize=16)
-def _layout(code: TreeCode) -> tuple[list[KeyField], list[NDArray[np.uint64]]]:
+def _layout(code: TreeCode) -> tuple[list[KeyField], NDArray[np.uint64]]:
     """Return the key of each step, and each slot's tables of its share in the checks to come."""
     # shares[slot, bit, check] is what that bit of that slot's sub-block adds to a slot's parity.
     shares = np.zeros((code.slots, code.sub_block_bits, code.slots), np.uint64)
@@ -88,9 +107,7 @@ def _layout(code: TreeCode) -> tuple[list[KeyField], list[NDArray[np.uint64]]]:
         used += parity
 
     # A path sheds each key that it has matched on, so a slot's shares are shifted to meet it.
-    tables = []
+    columns = np.stack(words, axis=-1)
     for slot, (word, shift) in enumerate(starts):
-        columns = np.stack(words[word:], axis=-1)[[slot]]
-        columns[..., 0] >>= np.uint64(shift)
-        tables.append(byte_tables(columns))
-    return fields, tables
+        columns[slot, :, word] >>= np.uint64(shift)
+    return fields, byte_tables(columns)

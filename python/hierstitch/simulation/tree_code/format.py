@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hierstitch._checks import whole_number
+from hierstitch._jit import kernel
 from hierstitch.code import Code, hashes, packing
 from hierstitch.code.seeding import seeded_bits
 
@@ -86,9 +87,13 @@ class TreeCode:
 
     def messages(self, words: ArrayLike) -> list[bytes]:
         """Undo `encode`: return the message in each row of `words`. Parity is not checked."""
-        like, (slots, places) = self.like, self.places
-        bits = (np.asarray(words)[:, slots] >> places & 1).reshape(-1, self.slots, like.info_bits)
-        return like.messages(bits @ (1 << self.sub_block_bits - 1 - np.arange(like.info_bits)))
+        rows = np.ascontiguousarray(words, np.int32) & (1 << self.sub_block_bits) - 1
+        if rows.ndim != 2 or rows.shape[1] != self.slots:
+            raise ValueError(f"words must have shape (messages, {self.slots}), got {rows.shape}")
+        shares = _even_shares(
+            rows, np.array(self.profile), self.sub_block_bits, self.like.info_bits
+        )
+        return self.like.messages(shares)
 
     def check_lists(
         self, lists: Sequence[ArrayLike]
@@ -110,3 +115,22 @@ class TreeCode:
         return next(
             each for each in draws if hashes.rank(each[nearest]) == min(each[nearest].shape)
         )
+
+
+@kernel
+def _even_shares(
+    words: NDArray[np.int32], profile: NDArray[np.int64], width: int, info_bits: int
+) -> NDArray[np.int32]:
+    """Deal the information bits out again, `info_bits` to the top of each sub-block."""
+    shares = np.empty_like(words)
+    for row in range(len(words)):
+        queue, held, source = 0, 0, 0
+        for slot in range(profile.size):
+            while held < info_bits:
+                bits = width - profile[source]
+                queue = queue << bits | words[row, source] >> profile[source]
+                held, source = held + bits, source + 1
+            held -= info_bits
+            shares[row, slot] = queue >> held << width - info_bits
+            queue &= (1 << held) - 1
+    return shares
