@@ -63,7 +63,10 @@ def test_a_later_version_keeps_the_layout_so_that_this_one_can_name_it():
 @pytest.mark.parametrize("seed", [0, 7])
 def test_the_golden_vectors_on_the_page(seed):
     page, samples = PAGE.read_text(), beacon_samples(radio_code(seed), seed)
-    assert from_the_page(1, seed)[0].hex() in page
+    identity = from_the_page(1, seed)[0].hex()
+    assert identity in page
+    for label in ("beacon/scrambler", "beacon/signature/" + identity):
+        assert stream(label, 8).hex() in page
     for index in (16, 500, 1024, 1030, 2047, 3500):
         assert f"{samples[index].real:+.4f} {samples[index].imag:+.4f}j" in page
 

@@ -6,11 +6,11 @@ import os
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, channels, gr, hierstitch
+from gnuradio import blocks, channels, gr, hierstitch, pdu
 from sync_scenes import BEACON_POWER, FRAME, error_db, frames, messages, noise, radio, received
 
 import hierstitch as hs
-from flowgraphs import Tap, run, running, tag, wait_until
+from flowgraphs import Tap, post, run, running, tag, wait_until
 from hierstitch.blocks._pdu import time_pmt
 from hierstitch.phy.radio.channel import Channel, noise_variance
 
@@ -130,6 +130,17 @@ def test_bad_samples_and_tags_are_counted_and_a_good_frame_follows(caplog):
 def test_the_log_leads_to_the_cause(make, cause, caplog):
     synchronise(make())
     assert cause in caplog.text
+
+
+def test_the_last_frame_comes_out_of_a_stream_that_pauses_for_good():
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    stream = pdu.pdu_to_tagged_stream(gr.types.complex_t, "length")
+    top.connect(stream, hierstitch.synchroniser(radio()), sink)
+    for piece in np.split(frames(1)[0], 100):
+        post(stream, "pdus", pmt.cons(pmt.PMT_NIL, pmt.to_pmt(piece)))
+    with running(top):
+        wait_until(lambda: sink.nitems_read(0) == FRAME)
+    assert error_db(np.array(sink.data()), frames(1)[0]) < -38
 
 
 def test_stats_report_each_frame_and_the_totals():

@@ -113,6 +113,22 @@ def test_a_frame_does_not_wait_for_a_beacon_that_never_comes():
     assert len(Synchroniser(radio()).push(received(frames(1), snr_db=5, tail=17_000))) == 1
 
 
+def test_a_released_frame_comes_once_and_the_stream_goes_on():
+    sync, heard = Synchroniser(radio()), frames(2).ravel()
+    assert sync.push(heard[:99_000]) + sync.release() == []
+    assert sync.push(heard[99_000:99_700]) == []
+    (first,) = sync.release()
+    assert error_db(first.samples, frames(2)[0]) < -38
+    assert numbers(sync.release() + sync.push(heard[99_700:]) + sync.flush()) == [1]
+    assert sync.findings() == []
+
+
+def test_a_minute_of_noise_gives_no_lock():
+    sync = Synchroniser(radio())
+    assert not any(sync.push(noise(1_000_000, second)) for second in range(60))
+    assert [sync.counters[kind + "beacons"] for kind in ("", "foreign_", "unreadable_")] == [0] * 3
+
+
 def test_two_equal_paths_leave_the_clock_right():
     sent = frames(4).ravel()
     found, sync = run(received(sent + 1j * np.roll(sent, 3), start=100, ppm=15, snr_db=5))

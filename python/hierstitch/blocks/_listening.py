@@ -1,7 +1,8 @@
-"""What the synchroniser and terminal blocks share: `rx_time` tags, and logging what they hear."""
+"""What the synchroniser and terminal blocks share: time tags, batching, and logging trouble."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,12 +12,15 @@ from numpy.typing import NDArray
 from hierstitch.blocks._faults import Fault
 from hierstitch.blocks._packets import Tag
 from hierstitch.blocks._pdu import to_count
+from hierstitch.phy.radio.layout import SAMPLE_RATE
 from hierstitch.phy.sync.health import HARMLESS_CLIPPING, TROUBLES
 from hierstitch.phy.sync.listener import Listener
+from hierstitch.phy.sync.search import HOP
 from hierstitch.phy.sync.timeline import Time
 
 # Ten frames: long enough to be sure that no beacon comes.
 _PERIOD_SAMPLES = 1_000_000
+_SMALLEST_BATCH = 256
 
 
 def read_time(value: Any) -> Time:
@@ -42,6 +46,21 @@ def timed_pieces(
             except ValueError as error:
                 fault("bad_tags", f"rx_time: {error}")
     yield samples[position:]
+
+
+class Batcher:
+    """Lets a radio's small packets gather, since waking for each costs more than the work."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._sample_rate = max(sample_rate, SAMPLE_RATE)
+        self._enough = _SMALLEST_BATCH
+
+    def rest_after(self, count: int) -> None:
+        """Sleep if a call found few samples."""
+        # At most half of what the input buffer has been seen to hold, so that it cannot fill.
+        self._enough = min(max(self._enough, count // 2), HOP)
+        if count < self._enough:
+            time.sleep(self._enough / self._sample_rate)
 
 
 class TroubleLog:

@@ -17,7 +17,6 @@ from hierstitch.phy.sync.synchroniser import Frame, Synchroniser
 
 # How long the input may pause before a whole frame goes out without waiting for the next beacon.
 _PATIENCE_SECONDS = 0.2
-_POLL_SECONDS = 0.001
 _MEASURES = ("snr_db", "level_db", "carrier_offset_hz", "clock_error_ppm")
 _SLOT_TAGS = [
     _packets.Tag(layout.FIRST_SLOT + slot * layout.SLOT_SAMPLES, "slot", slot)
@@ -46,6 +45,7 @@ class synchroniser(_stream.StreamBlock):
             Synchroniser, link, sample_rate=sample_rate, centre_frequency=centre_frequency or None
         )
         self._begin_stream()
+        self._batcher = _listening.Batcher(sample_rate)
         # No input is taken while a frame waits for room, so let it leave in one call.
         self.gateway.set_min_output_buffer(0, 3 * link.frame_samples)
 
@@ -90,13 +90,13 @@ class synchroniser(_stream.StreamBlock):
         return [0] if self._core.holding else super().forecast(noutput_items, ninputs)
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
-        if not len(inputs[0]) and not self.writer:
-            if time.monotonic() < self._last_input + _PATIENCE_SECONDS:
-                time.sleep(_POLL_SECONDS)
-            else:
-                for frame in self.guarded(self._core.release) or ():
-                    self.guarded(self.on_job, frame)
-        return super().general_work(inputs, outputs)
+        if not len(inputs[0]) and time.monotonic() > self._last_input + _PATIENCE_SECONDS:
+            for frame in self.guarded(self._core.release) or ():
+                self.guarded(self.on_job, frame)
+        produced = super().general_work(inputs, outputs)
+        if not produced:
+            self._batcher.rest_after(len(inputs[0]))
+        return produced
 
     def _begin_stream(self) -> None:
         self._core = self._make_core()

@@ -67,6 +67,7 @@ class terminal(_stream.StreamBlock):
         )
         self._queue_limit = queue_limit
         self._troubles = _listening.TroubleLog(self._core, self.fault, _TROUBLES)
+        self._batcher = _listening.Batcher(sample_rate)
         self.add_input("in", self._queue)
         self.add_input("async_msgs", self._note_event)
         # The sink holds a burst until its time. Were the output to fill meanwhile, the scheduler
@@ -113,6 +114,12 @@ class terminal(_stream.StreamBlock):
             self._troubles.sum_up()
         if queued := self._core.counters["queued"]:
             self.fault("unsent", f"stopped with {queued} messages still queued", queued)
+
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        produced = super().general_work(inputs, outputs)
+        if not produced:
+            self._batcher.rest_after(len(inputs[0]))
+        return produced
 
     def _queue(self, message: Any) -> None:
         self._core.send(_pdu.read_pdu(message)[1])
