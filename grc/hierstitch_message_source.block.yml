@@ -21,6 +21,11 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if messages else 'part' }
+-   id: texts
+    label: Or this list
+    dtype: raw
+    default: '[]'
+    hide: ${ 'none' if texts else 'part' }
 -   id: period
     label: Frame period (s)
     dtype: real
@@ -42,6 +47,7 @@ asserts:
 - ${ hasattr(code, 'sub_block_bits') }
 - ${ 1 <= users <= 65536 }
 - ${ frames >= 0 }
+- ${ isinstance(texts, (list, tuple)) and not (texts and messages) }
 - ${ 0 <= period <= 86400 }
 - ${ 0 <= seed < 2**64 }
 
@@ -52,7 +58,7 @@ templates:
             ${code},
             ${users},
             frames=${frames},
-            messages=${messages},
+            messages=(${texts}) or ${messages},
             period=${period},
             seed=${seed},
         )
@@ -63,8 +69,9 @@ documentation: |-
     out: one PDU per user, with its frame number. It holds back while a Hierstitch block downstream is behind.
 
     Code: sets the message size. For a link, give link.code.
-    Frames: 0 sends the file once, or random messages for ever. Otherwise the file repeats as needed.
-    Message file: one message per line. Leave it empty for random messages.
+    Frames: 0 sends the file or list once, or random messages for ever. Otherwise it repeats as needed.
+    Message file: one message per line.
+    Or this list: strings or bytes, such as ['hello', 'world']. With neither, the messages are random.
     Frame period: 0 is as fast as possible.
 
 file_format: 1

@@ -1,10 +1,15 @@
 """Run the `hierstitch` command, GRC's compiler and compiled examples as a user would."""
 
+import atexit
+import contextlib
+import functools
 import os
 import shutil
 import socket
 import subprocess
 import sys
+import tempfile
+import threading
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -25,11 +30,19 @@ def hierstitch(*arguments, **options):
     return execute([*HIERSTITCH, *arguments], **options)
 
 
+@functools.cache
+def grc_home():
+    """One home folder for all of a process's GRC runs, which then parse the stock blocks once."""
+    home = tempfile.mkdtemp(prefix="grc-home-")
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    return Path(home)
+
+
 def compile_grc(flowgraph, folder):
     """Compile a .grc file into `folder` with the checkout's blocks, and return the script."""
     folder = Path(folder)
     before = set(folder.glob("*.py"))
-    environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(grc_home())}
     done = execute([sys.executable, shutil.which("grcc"), "-o", folder, flowgraph], env=environment)
     scripts = [path for path in set(folder.glob("*.py")) - before if os.access(path, os.X_OK)]
     assert len(scripts) == 1, done.stdout + done.stderr
@@ -41,3 +54,19 @@ def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextlib.contextmanager
+def started(command, **options):
+    """Run a program for the length of a `with` block, with pipes for its output."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
+    # A shell starts its background jobs with Ctrl-C ignored, and children inherit that.
+    command = ["env", "--default-signal=INT", *map(str, command)]
+    with subprocess.Popen(command, **options) as process:
+        watchdog = threading.Timer(TIMEOUT, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()

@@ -72,11 +72,11 @@ def _findings() -> Iterator[_Finding]:
         f"gr-hierstitch {__version__} on Python {sys.version.split()[0]}, {sys.executable}"
     )
     numpy = _probe("import numpy; print(numpy.__version__)")
-    if not numpy.worked:
-        yield _Finding(f"NumPy does not import: {numpy.line}", _pip("--force-reinstall numpy"))
-        return
     gnuradio = _probe(_GNURADIO)
-    yield _gnuradio(gnuradio, numpy.line)
+    yield _gnuradio(gnuradio, numpy.line if numpy.worked else "(none)")
+    if not numpy.worked:
+        yield _Finding(f"NumPy does not import: {numpy.line}", _numpy_fix())
+        return
     yield from _libraries(numpy.line)
     if gnuradio.worked:
         yield _blocks()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import time
+import weakref
 from collections import Counter, deque
 from collections.abc import Callable
 from pathlib import Path
@@ -74,6 +75,9 @@ class Publisher:
         if self.address.startswith("ipc://") and os.path.lexists(path) and not path.is_socket():
             raise OSError(f"cannot publish on {self.address}: that would replace a file")
         socket = zmq.Context().socket(zmq.XPUB)
+        # Left to itself, the collector may end the context before the socket, and wait for ever.
+        self._release = weakref.finalize(self, _release, socket)
+        self._release.atexit = False
         socket.setsockopt(zmq.XPUB_VERBOSER, 1)
         socket.setsockopt(zmq.XPUB_NODROP, 1)
         socket.setsockopt(zmq.SNDHWM, _QUEUE_MESSAGES)
@@ -84,7 +88,7 @@ class Publisher:
         try:
             socket.bind(self.address)
         except zmq.ZMQError as error:
-            socket.context.destroy()
+            self._release()
             reason = zmq.strerror(error.errno)
             raise OSError(error.errno, f"cannot publish on {self.address}: {reason}") from None
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
@@ -126,8 +130,8 @@ class Publisher:
         self.pump()
         self._drop_pending("the publisher closed before a subscriber took its messages")
         socket, self._socket, start = self._socket, None, time.monotonic()
-        socket.close(linger=round(1000 * seconds))
-        socket.context.term()
+        socket.setsockopt(zmq.LINGER, round(1000 * seconds))
+        self._release()
         if self.published and time.monotonic() - start >= seconds:
             text = f"a subscriber did not take the last messages, up to number {self.sequence - 1}"
             self._fault("stalls", text, 1)
@@ -165,3 +169,8 @@ class Publisher:
         if self._pending:
             self._fault("dropped_messages", reason, len(self._pending))
             self._pending.clear()
+
+
+def _release(socket: zmq.Socket) -> None:
+    socket.close()
+    socket.context.term()

@@ -1,0 +1,11 @@
+if(NOT EXISTS install_manifest.txt)
+    message(FATAL_ERROR "Nothing was installed from this build folder.")
+endif()
+file(STRINGS install_manifest.txt files ENCODING UTF-8)
+foreach(file IN LISTS files)
+    file(REMOVE "$ENV{DESTDIR}${file}")
+    # Python and Numba have cached beside the source.
+    if(file MATCHES "^(.*/hierstitch(/.*)?)/[^/]*\\.py$")
+        file(REMOVE_RECURSE "$ENV{DESTDIR}${CMAKE_MATCH_1}/__pycache__")
+    endif()
+endforeach()

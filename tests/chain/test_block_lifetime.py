@@ -1,0 +1,113 @@
+"""Garbage collection, repeated runs, restarts and slow consumers."""
+
+import gc
+import sys
+import time
+from pathlib import Path
+
+from gnuradio import gr, hierstitch
+from slot_streams import CODE
+
+from flowgraphs import Tap, post, post_done, run, running, wait, wait_until
+from hierstitch.blocks import _block, _outlet
+from programs import execute
+
+
+def build(frames):
+    """Only the flowgraph and the tap outlive this call."""
+    top, encoder = gr.top_block(), hierstitch.parity_encoder(CODE, 5)
+    stitcher = hierstitch.stitcher(CODE)
+    top.msg_connect(hierstitch.message_source(CODE, 5, frames=frames), "out", encoder, "in")
+    top.connect(encoder, hierstitch.decoder_stub(CODE), stitcher)
+    top.msg_connect(stitcher, "out", hierstitch.zmq_sink("*"), "in")
+    return top, Tap(top, stitcher)
+
+
+def usage():
+    gc.collect()
+    maps = Path("/proc/self/maps").read_text()
+    shared = sum(line.split()[1].endswith("s") for line in maps.splitlines())
+    return shared, *(len(list(Path("/proc/self", each).iterdir())) for each in ("fd", "task"))
+
+
+def run_hundreds():
+    def once():
+        top, out = build(1)
+        gc.collect(0)
+        run(top)
+        assert len(out) == 5
+
+    once()
+    before = usage()
+    for _ in range(200):
+        once()
+    assert all(now <= then + 4 for now, then in zip(usage(), before, strict=True)), usage()
+
+
+def run_collected():
+    build(1)
+    top, out = build(3)
+    gc.collect()
+    run(top)
+    assert len(out) == 15
+
+
+def in_a_process(function):
+    """A failure here is a crash, which must not take the other tests along."""
+    folders = [str(Path(__file__).parent), str(Path(__file__).parents[1] / "support")]
+    source = f"import sys; sys.path += sys.argv[1:]; import {__name__} as m; m.{function}()"
+    execute([sys.executable, "-c", source, *folders])
+
+
+def test_blocks_built_in_a_function_survive_a_collection():
+    in_a_process("run_collected")
+
+
+def test_hundreds_of_runs_leak_no_buffers_descriptors_or_threads():
+    in_a_process("run_hundreds")
+
+
+def test_a_flowgraph_goes_on_after_a_stop_and_after_a_lock():
+    top, out = build(0)
+    with running(top):
+        wait_until(lambda: len(out) > 0)
+    count = len(out)
+    with running(top):
+        wait_until(lambda: len(out) > count)
+        top.lock()
+        top.unlock()
+        count = len(out)
+        wait_until(lambda: len(out) > count + 5000)
+
+
+def test_a_blocked_sink_holds_the_source_back():
+    top, source = gr.top_block(), hierstitch.message_source(CODE, 100)
+    encoder, stitcher = hierstitch.parity_encoder(CODE, 100), hierstitch.stitcher(CODE)
+    sink = hierstitch.zmq_sink("*", wait_for_subscriber=True)
+    top.msg_connect(source, "out", encoder, "in")
+    top.connect(encoder, stitcher)
+    top.msg_connect(stitcher, "out", sink, "in")
+
+    def stands_still():
+        before = source.counters["messages"]
+        time.sleep(0.5)
+        return sink.backlog() > _outlet.HIGH_WATER and source.counters["messages"] == before
+
+    with running(top):
+        wait_until(stands_still, 60)
+        assert source.counters["messages"] < 60_000
+        assert sink.backlog() <= _outlet.HIGH_WATER + 200
+        assert encoder.counters["dropped_messages"] == sink.counters["dropped_messages"] == 0
+
+
+def test_a_flood_from_a_stock_block_is_dropped_and_counted(monkeypatch):
+    monkeypatch.setattr(_block, "MAX_QUEUED_MESSAGES", 100)
+    top, sink = gr.top_block(), hierstitch.zmq_sink("*")
+    Tap(top, sink, "stats")
+    post(sink, "in", *[b"x"] * 5000)
+    top.start()
+    post_done(sink)
+    wait(top)
+    totals = sink.counters
+    assert totals["dropped_messages"] > 0
+    assert totals["dropped_messages"] + totals["unheard"] == 5000

@@ -1,0 +1,151 @@
+"""Every block definition against its class, and every example through GRC's compiler."""
+
+import ast
+import inspect
+import sys
+
+import pmt
+import pytest
+import yaml
+from gnuradio import gr, hierstitch
+from gnuradio.grc.core.platform import Platform
+
+from programs import EXAMPLES, ROOT, compile_grc, execute, free_address, grc_home, started
+from programs import hierstitch as command
+
+DEFINITIONS = {
+    path.name.removeprefix("hierstitch_").removesuffix(".block.yml"): yaml.safe_load(
+        path.read_text()
+    )
+    for path in sorted((ROOT / "grc").glob("*.yml"))
+}
+BLOCKS = [name for name in hierstitch.__all__ if name not in ("Code", "Link", "design")]
+ITEM_BYTES = {"complex": 8, "fc32": 8, "float": 4, "int": 4}
+
+
+@pytest.fixture(scope="module")
+def platform():
+    from gnuradio.grc.core import Constants
+
+    made = Platform(name="test", prefs=gr.prefs(), version=gr.version())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            Constants, "CACHE_FILE", str(grc_home() / ".cache/grc_gnuradio/cache_v2.json")
+        )
+        stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
+        made.build_library([*stock, str(ROOT / "grc")])
+    return made
+
+
+def place(platform, name, **values):
+    """Put one block on an empty canvas. Return it, and its errors other than open ports."""
+    graph = platform.make_flow_graph()
+    graph.options_block.params["id"].set_value("canvas")
+    graph.options_block.params["generate_options"].set_value("qt_gui")
+    block = graph.new_block(f"hierstitch_{name}")
+    for key, value in {"id": "placed", **values}.items():
+        block.params[key].set_value(value)
+    graph.rewrite()
+    graph.validate()
+    return block, [text for _, text in block.iter_error_messages() if "not connected" not in text]
+
+
+def test_every_block_has_a_definition_and_is_in_the_manual():
+    assert set(DEFINITIONS) == {*BLOCKS, "code", "link"}
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert [name for name in BLOCKS if f"`{name}" not in manual] == []
+
+
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_a_definition_is_documented_and_its_defaults_are_valid(platform, name):
+    definition = DEFINITIONS[name]
+    assert definition["id"] == f"hierstitch_{name}"
+    assert definition["category"].startswith("[Hierstitch]")
+    assert len(definition["documentation"]) > 100 and definition["asserts"]
+    assert place(platform, name)[1] == []
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_a_definition_matches_its_class(platform, name):
+    block, _ = place(platform, name)
+    [call] = [
+        node
+        for node in ast.walk(ast.parse(block.templates.render("make")))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == f"hierstitch.{name}"
+    ]
+    signature = inspect.signature(getattr(hierstitch, name))
+    signature.bind(*call.args, **{keyword.arg: keyword.value for keyword in call.keywords})
+    # These would open a window or look for a device; their own tests build them.
+    if name == "dashboard" or name.startswith("rfnoc_"):
+        return
+    source = ast.unparse(call).replace("127.0.0.1:5555", "127.0.0.1:*")
+    made = eval(source, {"hierstitch": hierstitch})
+    for ports, streams, messages in (
+        (block.active_sinks, made.input_signature(), made.message_ports_in()),
+        (block.active_sources, made.output_signature(), made.message_ports_out()),
+    ):
+        sizes = [ITEM_BYTES[port.dtype] for port in ports if port.domain == "stream"]
+        assert sizes == [streams.sizeof_stream_item(n) for n in range(streams.max_streams())]
+        named = {port.key for port in ports if port.domain == "message"}
+        if isinstance(made, gr.hier_block2):
+            assert all(made.to_basic_block().message_port_is_hier(pmt.intern(n)) for n in named)
+        else:
+            real = set(pmt.to_python(messages))
+            assert real - {"system", "stats"} <= named <= real
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("code", {"info_bits": "25"}),
+        ("parity_encoder", {"users": "0"}),
+        ("decoder_stub", {"miss_rate": "2"}),
+        ("stitcher", {"erasures": "3"}),
+        ("message_source", {"code": "5"}),
+    ],
+)
+def test_asserts_catch_bad_values(platform, name, values):
+    assert any("Assertion" in text for text in place(platform, name, **values)[1])
+
+
+def test_the_score_port_comes_with_its_option(platform):
+    block, errors = place(platform, "stitcher", scores="True")
+    assert not errors and [port.dtype for port in block.active_sinks] == ["int", "float"]
+
+
+def test_text_stays_text(platform):
+    topic = "a', x=\"1) #"
+    block, _ = place(platform, "zmq_sink", topic=topic)
+    call = ast.parse(block.templates.render("make"), mode="eval").body
+    assert {each.arg: each.value.value for each in call.keywords}["topic"] == topic
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
+def test_every_example_compiles(platform, path, tmp_path):
+    graph = platform.make_flow_graph(str(path))
+    graph.rewrite()
+    graph.validate()
+    assert list(graph.iter_error_messages()) == []
+    assert not any(block.is_dummy_block for block in graph.blocks)
+    generator = platform.Generator(graph, str(tmp_path))
+    generator.write()
+    with open(generator.file_path) as script:
+        compile(script.read(), path.name, "exec")
+
+
+def test_the_embedded_blocks_example_runs_to_its_end(tmp_path):
+    done = execute([sys.executable, compile_grc(EXAMPLES / "embedded_blocks.grc", tmp_path)])
+    assert "recovered 1500 of 1500, missed 0, false 0" in done.stdout
+
+
+def test_the_loopback_example_runs_to_its_end(tmp_path):
+    script = compile_grc(EXAMPLES / "loopback.grc", tmp_path)
+    done = execute([sys.executable, script, "--address", "0", "--frames", "3"])
+    assert "recovered 900 of 900, missed 0, false 0" in done.stdout
+
+
+def test_the_stock_consumer_prints_the_demos_messages(tmp_path):
+    script, address = compile_grc(EXAMPLES / "zmq_consumer.grc", tmp_path), free_address()
+    with started([sys.executable, "-u", script, "--address", address]) as consumer:
+        command("demo", "--zmq", address, "--zmq-format", "pmt", "--wait-for-subscriber")
+        assert any("(sequence . 299)" in line for line in consumer.stdout)
