@@ -58,20 +58,24 @@ SWEEPS = {
         lambda value: TERMINALS._replace(ebn0_db=value),
     ),
     "users": Sweep(
-        "One transmitter, 11 dB", "Users", (1, 100, 200, 300, 400, 500, 600, 700, 1000),
+        "One transmitter, 11 dB", "Users", (50, 100, 200, 300, 400, 500, 600, 700, 1000),
         lambda value: TOGETHER._replace(users=value),
     ),
     "delay": Sweep(
-        "25 terminals, 13 dB", "Delay of all (samples)", (-4, -3, -2.5, -2, 2, 6, 6.5, 7, 8),
+        "25 terminals, 13 dB", "Common delay (samples)", (-4, -3, -2.5, -2, 2, 6, 6.5, 7, 8),
         lambda value: TERMINALS.but(delays=(value, value)),
     ),
     "offset": Sweep(
         "25 terminals, 13 dB", "Carrier offsets within (Hz)", (20, 40, 60, 80, 100, 120, 160),
         lambda value: TERMINALS.but(max_offset_hz=value),
     ),
-    "echo": Sweep(
-        "25 terminals, 13 dB, echo at -3 dB", "Echo delay (samples)", (1, 2, 4, 6, 10, 20),
-        lambda value: TERMINALS.but(echo_gain=0.5**0.5, echo_delay=value),
+    "echo-delay": Sweep(
+        "25 terminals, 13 dB, two equal paths", "Echo delay (samples)", (0.5, 1, 2, 4, 8, 20),
+        lambda value: TERMINALS.but(echo_gain=1, echo_delay=value),
+    ),
+    "echo-power": Sweep(
+        "25 terminals, 13 dB, echo 20 samples late", "Echo power (dB)", (-3, 0, 3, 6, 9),
+        lambda value: TERMINALS.but(echo_gain=10 ** (value / 20), echo_delay=20),
     ),
     "spread": Sweep(
         "25 terminals, 13 dB", "Power spread (dB)", (0, 10, 15, 20, 25, 30),
@@ -115,7 +119,7 @@ def print_row(name: object, outcome: Outcome) -> None:
 def design_points(random: np.random.Generator) -> None:
     print_header("Scene")
     print_row("50 users, one transmitter, 11 dB", measure(TOGETHER, 200, random))
-    print_row("25 terminals, 13 dB", measure(TERMINALS, 100, random))
+    print_row("25 terminals, 13 dB", measure(TERMINALS, 200, random))
     print_row("A minute of noise", measure(TOGETHER._replace(users=0), 600, random))
 
 
@@ -142,16 +146,16 @@ def run_sweep(sweep: Sweep, messages: int, random: np.random.Generator) -> list[
     for value in sweep.values:
         scene = sweep.scene(value)
         # A crowded frame succeeds or fails as a whole, so even the largest needs several.
-        frames = max(5, math.ceil(messages / max(scene.users, 10)))
+        frames = max(5, math.ceil(messages / scene.users))
         outcomes.append(measure(scene, frames, random))
         print_row(value, outcomes[-1])
     return outcomes
 
 
 def plot(results: dict[str, list[Outcome]], path: Path) -> None:
-    columns = min(3, len(results))
+    columns = min(2, len(results))
     rows = math.ceil(len(results) / columns)
-    figure = Figure(figsize=(3.7 * columns, 2.8 * rows), constrained_layout=True)
+    figure = Figure(figsize=(4.6 * columns, 2.4 * rows), constrained_layout=True)
     for place, (name, outcomes) in enumerate(results.items()):
         sweep, axes = SWEEPS[name], figure.add_subplot(rows, columns, place + 1)
         missed = [100 * each.missed / each.sent for each in outcomes]
@@ -162,6 +166,7 @@ def plot(results: dict[str, list[Outcome]], path: Path) -> None:
         axes.set(ylim=(0, 100), yticks=ticks, yticklabels=ticks, xlabel=sweep.label)
         axes.set_ylabel("" if place % columns else "Missed (%)")
         axes.set_title(sweep.title, fontsize=10)
+        axes.minorticks_off()
         axes.grid(alpha=0.3)
     figure.savefig(path, dpi=90)
 

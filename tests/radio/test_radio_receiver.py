@@ -81,6 +81,7 @@ def test_other_signals_hold_no_message(name):
     result = LINK.decode(NOBODY[name]())
     assert result.messages == result.power_db == result.confidence == []
     assert np.isfinite(result.noise_variance)
+    assert len(result.list_sizes) == 5
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1 / 32768, 1e30])

@@ -137,4 +137,4 @@ def _iterate(
             for index in range(len(samples)):
                 residual[index] = samples[index] + onsager * residual[index]
             subtract_synthesis(padded, synthesis, residual)
-    return count, noise, senders, explained * noise
+    return int(count), noise, senders, explained * noise

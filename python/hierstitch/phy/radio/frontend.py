@@ -10,7 +10,7 @@ from hierstitch.phy.radio.layout import FIRST_SLOT, SLOT_SAMPLES, SLOTS, SLOTS_E
 
 # Tones are looked for in this many samples. The bins must be narrower than one cycle per slot.
 _PROBE = 16384
-# Noise, or a user, puts at most a third of this share of its power into one bin.
+# Noise, or a user, puts less than half of this share of its power into one bin.
 _TONE_SHARE = 0.005
 _MOST_TONES = 8
 

@@ -5,8 +5,6 @@
 A user's signal, pulse tails included, lies wholly inside the slots.
 """
 
-FORMAT_VERSION = 1
-
 SAMPLE_RATE = 1_000_000.0
 FRAME_SAMPLES = 100_000
 BEACON_SAMPLES = 4096

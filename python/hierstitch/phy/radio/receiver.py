@@ -235,7 +235,7 @@ class Receiver:
         return Result(
             self._code.messages(users.words),
             truncated=truncated or middle(left) > _CROWDED,
-            list_sizes=self._list_sizes,
+            list_sizes=self._list_sizes or (0.0,) * (len(self._code.parity) + 1),
             confidence=expit(users.log_odds).tolist(),
             rebuilt=[tuple(compress(range(SLOTS), row)) for row in (~users.listed).tolist()],
             power_db=(10 * np.log10(powers)).tolist(),

@@ -158,7 +158,7 @@ def _best_line(
                 store(sums, 1, high)
                 for phase in range(_PHASES):
                     if sums[phase] > best[0]:
-                        best = (np.float64(sums[phase]), delay, turn, phase)
+                        best = (float(np.float64(sums[phase])), delay, turn, phase)
     return best
 
 

@@ -99,7 +99,7 @@ def subtract_synthesis(
             store(samples, row + place, load(samples, row + place) - signal)
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _eight_sums(
     values: NDArray[np.float32], first: int, step: int, matrix: NDArray[np.float32]
 ) -> tuple[Any, ...]:
@@ -118,7 +118,7 @@ def _eight_sums(
     return a, b, c, d, e, f, g, h
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def beams_of(rows: NDArray[np.float32], row: int, steering: NDArray[np.float32]) -> tuple[Any, Any]:
     """Return the real and imaginary gain, at each delay, of the taps in a row."""
     real = imaginary = fill(0.0)

@@ -36,9 +36,8 @@ FAMILIES = ALPHABET // WALSH_SIZE
 
 # One user's rms amplitude. The envelope then stays below 1 whatever the chips are.
 AMPLITUDE = 0.7
-# One user's energy in a slot, and mean power from the first slot to the last.
+# One user's energy in a slot.
 SLOT_ENERGY = AMPLITUDE**2 * CHIPS * CHIP_SAMPLES
-USER_POWER = SLOT_ENERGY / SLOT_SAMPLES
 
 PULSE_REACH = 12
 
