@@ -31,7 +31,9 @@ def test_both_formats_carry_the_same(payload, metadata):
     assert read_message(plain_parts(b"t", 4, plain_fields(metadata), payload)) == (header, payload)
 
 
-@pytest.mark.parametrize("kind", ["u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"])
+@pytest.mark.parametrize(
+    "kind", ["u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"]
+)
 def test_uniform_vectors_read_as_lists(kind):
     vector = getattr(pmt, f"init_{kind}vector")(2, [1, 100])
     header = read_message([serialize(b"", {"v": vector, "z": 1 + 2j})]).header

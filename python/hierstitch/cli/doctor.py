@@ -137,6 +137,9 @@ def _grc() -> Iterator[_Finding]:
     if _companion.system_program(_companion.PROGRAMS[0]) is None:
         yield _Finding("gnuradio-companion is not on PATH", "sudo apt install gnuradio", True)
         return
+    if not _probe("import gi; gi.require_version('Gtk', '3.0')").worked:
+        fix = "sudo apt install gir1.2-gtk-3.0 python3-gi-cairo"
+        yield _Finding("GRC's window needs GTK 3, which is absent", fix, optional=True)
     # GRC keeps the definition that it finds last.
     seen = {
         path.name: path
