@@ -5,10 +5,10 @@ import shlex
 
 import pytest
 from gnuradio.grc.core.utils import epy_block_io
-from programs import ROOT
 
 from hierstitch import cli
 from hierstitch.messaging.formats import read_message
+from programs import ROOT
 
 COMMANDS = (ROOT / "docs/commands.md").read_text()
 
