@@ -17,7 +17,7 @@ parameters:
     dtype: bool
     default: 'False'
     options: ['True', 'False']
-    option_labels: [Drop frames (radio), Wait (file)]
+    option_labels: [Drop frames, Wait]
 -   id: workers
     label: Cores (0 = auto)
     dtype: int

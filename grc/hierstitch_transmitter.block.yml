@@ -36,7 +36,7 @@ parameters:
     dtype: bool
     default: 'True'
     options: ['True', 'False']
-    option_labels: [Send beacons (radio), Wait (file)]
+    option_labels: [Send beacons, Wait]
 -   id: frames
     label: Frames (0 = no limit)
     dtype: int

@@ -12,6 +12,7 @@ from hierstitch.blocks._monitor import KEPT_MESSAGES, Monitor
 REFRESH_SECONDS = 0.25
 
 _COLUMNS = ("Frame", "Power (dB)", "Confidence", "Message")
+_WINDOW_SIZE = 1040, 720
 _BAR_COLOUR = "#3572b0"
 _TROUBLE_STYLE = "color: #c0392b"
 
@@ -23,7 +24,7 @@ class Bars(QtWidgets.QWidget):
         super().__init__()
         self.values: Sequence[float] = ()
         self._axis = axis
-        self.setMinimumSize(280, 130)
+        self.setMinimumSize(280, 115)
 
     def show_values(self, values: Sequence[float]) -> None:
         """Draw these, which are finite and not negative."""
@@ -88,6 +89,12 @@ class Panel(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self, timeout=self.refresh)
         self._timer.start(round(1000 * REFRESH_SECONDS))
 
+    def showEvent(self, event: Any) -> None:
+        # GRC's window scrolls, and would open at a fraction of the size that this needs.
+        if not event.spontaneous():
+            window = self.window()
+            window.resize(window.size().expandedTo(QtCore.QSize(*_WINDOW_SIZE)))
+
     def refresh(self) -> None:
         """Show what the monitor holds now."""
         # An exception that reaches Qt aborts the process.
@@ -109,7 +116,7 @@ class Panel(QtWidgets.QWidget):
 
 
 def _plain_label() -> QtWidgets.QLabel:
-    return QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText, wordWrap=True)
+    return QtWidgets.QLabel(textFormat=QtCore.Qt.PlainText)
 
 
 def _titled(title: str, *widgets: QtWidgets.QWidget) -> QtWidgets.QGroupBox:
