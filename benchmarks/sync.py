@@ -50,7 +50,7 @@ class Bench:
 
     def accuracy(self) -> Iterator[str]:
         """Root-mean-square errors in the first of two frames, and in a lone frame."""
-        yield "SNR, dB | Clock, ppm | Carrier, kHz | Found | Samples | Hz | ppm | Lone Hz | Lone ppm"
+        yield "SNR, dB | ppm off | kHz off | Found | Samples | Hz | ppm | Lone Hz | Lone ppm"
         settings = [(snr_db, 20, 18_300) for snr_db in (20, 5, 0, -5, -10, -13, -16)]
         for snr_db, ppm, hertz in (*settings, (5, 20, -18_300), (5, 40, 97_600), (5, 200, 0)):
             found, (timing, carrier, clock) = self._errors(2, snr_db, ppm, hertz)

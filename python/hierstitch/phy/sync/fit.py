@@ -77,7 +77,7 @@ class Fitter:
         pieces = paths.conj().reshape(len(paths), -1, _GRID_SUM).swapaxes(0, 1)
         self._pieces = np.ascontiguousarray(pieces, np.complex64)
         spectrum = np.fft.fft(template)
-        slope = spectrum * 2j * np.pi * np.fft.fftfreq(template.size)
+        slope = spectrum * 2j * np.pi * np.fft.fftfreq(template.size, 1)
         self._spectra = np.array([spectrum, slope], np.complex64)
 
     def fit(

@@ -70,7 +70,7 @@ def _normalise(
     length: int,
     shares: NDArray[np.float32],
 ) -> None:
-    energy = real = imag = 0.0
+    energy = real = imag = np.float64(0)
     for index in range(window.size - 1):
         new_real, new_imag = np.float64(window[index].real), np.float64(window[index].imag)
         energy += new_real * new_real + new_imag * new_imag
