@@ -33,7 +33,7 @@ class message_source(_block.Block):
         seed: Chooses the random messages.
     """
 
-    tick_seconds = 0.002
+    tick_seconds = 0.01
 
     def __init__(
         self,

@@ -5,10 +5,13 @@ from __future__ import annotations
 import time
 from typing import Any
 
+import pmt
+
 from hierstitch.blocks import _block, _wire
 from hierstitch.messaging import formats, publisher
 from hierstitch.messaging.address import DEFAULT_ADDRESS
 
+_IN = pmt.intern("in")
 _BATCH = 64
 _STOP_SECONDS = 0.3
 _STATS_SECONDS = 0.25
@@ -27,7 +30,7 @@ class zmq_sink(_block.Block):
         wait_for_subscriber: Hold the messages until the first subscriber has come.
     """
 
-    tick_seconds = 0.005
+    tick_seconds = 0.02
 
     def __init__(
         self,
@@ -90,5 +93,5 @@ class zmq_sink(_block.Block):
 
     def _accept(self, message: Any) -> None:
         self._publisher.put(self._formatter.parts(message, self._publisher.sequence))
-        if self._publisher.sequence % _BATCH == 0:
+        if self._publisher.sequence % _BATCH == 0 or not self.gateway.nmsgs(_IN):
             self._publisher.pump()
