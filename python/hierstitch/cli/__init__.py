@@ -30,6 +30,7 @@ _COMMANDS = {
     "install-grc": "make the blocks appear in GNU Radio Companion",
     "doctor": "find what is wrong with the installation, and say the fix",
 }
+_REFUSALS = (ImportError, MemoryError, OSError, ValueError)
 _REFUSED = 2
 _BROKEN_PIPE = 141
 
@@ -47,8 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes once more on its way out, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
-    except (ImportError, MemoryError, OSError, ValueError) as error:
-        if os.environ.get("HIERSTITCH_TRACEBACK"):
+    except Exception as error:
+        if _interrupt.pressed:
+            return _interrupt.STATUS
+        if not isinstance(error, _REFUSALS) or os.environ.get("HIERSTITCH_TRACEBACK"):
             raise
         report(f"error: {_describe(error)}")
         return _REFUSED

@@ -16,7 +16,7 @@ from hierstitch.blocks.zmq_sink import zmq_sink
 from hierstitch.code import Code
 
 _LISTED = 8
-_STOP_SECONDS = 1.0
+_STOP_SECONDS = 0.8
 
 
 class _Meter(error_meter):

@@ -10,7 +10,10 @@ import threading
 import time
 
 STATUS = 130
-_GRACE_SECONDS = 1.6
+_GRACE_SECONDS = 1.3
+
+pressed = False
+"""Whether Ctrl-C has come. Numba's compiler can turn it into any other exception."""
 
 
 def enforce_deadline() -> None:
@@ -23,6 +26,20 @@ def enforce_deadline() -> None:
     os.set_blocking(writable, False)
     signal.set_wakeup_fd(writable, warn_on_full_buffer=False)
     threading.Thread(target=_watch, args=(readable,), daemon=True).start()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _note_and_raise)
+    sys.unraisablehook = _report_unless_pressed
+
+
+def _note_and_raise(number: int, frame: object) -> None:
+    global pressed
+    pressed = True
+    raise KeyboardInterrupt
+
+
+def _report_unless_pressed(unraisable: sys.UnraisableHookArgs) -> None:
+    if not pressed:
+        sys.__unraisablehook__(unraisable)
 
 
 def _watch(readable: int) -> None:
