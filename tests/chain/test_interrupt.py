@@ -4,6 +4,7 @@ import signal
 import sys
 
 import pytest
+
 from programs import started
 
 PROGRAM = """
