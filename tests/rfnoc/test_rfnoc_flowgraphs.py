@@ -1,5 +1,6 @@
 """Flowgraphs whose merges run on the Verilated block."""
 
+import re
 import runpy
 
 import numpy as np
@@ -9,7 +10,8 @@ from rfnoc_ports import FaultyPort
 from flowgraphs import Tap, run, running, wait_until
 from hierstitch.phy.radio.channel import emulate
 from hierstitch.rfnoc.merger import RfnocMerger
-from programs import EXAMPLES, compile_grc, free_address
+from programs import EXAMPLES, ROOT, compile_grc, free_address
+from programs import hierstitch as command
 
 
 def stitch_on(backends, users, frames, *, miss_rate=0.0, erasures=0):
@@ -70,3 +72,17 @@ def test_one_usrp_example_is_radio_and_accelerator(uhd, tmp_path):
     assert len(uhd.graphs) == 1
     assert top.receiver.counters["bursts"] >= 4
     assert top.receiver.counters["fallbacks"] == 0
+
+
+def test_demo_runs_on_the_simulated_block():
+    done = command("demo", "--backend", "rfnoc-sim", "--zmq", free_address())
+    assert "recovered 300 of 300" in done.stdout
+    assert "on rfnoc-sim" in done.stdout
+    assert "the CPU does" not in done.stderr
+
+
+def test_pages_snippet_runs(capsys):
+    page = (ROOT / "docs" / "rfnoc.md").read_text()
+    (snippet,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    exec(snippet, {})
+    assert "'bursts': 5" in capsys.readouterr().out
