@@ -154,12 +154,13 @@ def test_another_link_leads_to_the_cause(sender, caplog):
     assert "Link.preset('gmac', users=25, seed=0)" in caplog.text
 
 
-def test_hundreds_of_runs_with_blocks_that_only_the_flowgraph_holds():
+def test_hundreds_of_runs_lose_no_last_message_and_leave_no_thread():
+    """Only the flowgraph holds the blocks, and the stream ends while workers publish."""
     link = Scripted()
 
     def build():
-        top, receiver = gr.top_block(), hierstitch.frame_receiver(link)
-        top.connect(numbered(1), receiver)
+        top, receiver = gr.top_block(), hierstitch.frame_receiver(link, workers=2)
+        top.connect(numbered(4), receiver)
         return top, Tap(top, receiver)
 
     threads = threading.active_count()
@@ -168,7 +169,7 @@ def test_hundreds_of_runs_with_blocks_that_only_the_flowgraph_holds():
         if number % 50 == 0:
             gc.collect()
         run(top)
-        assert out.payloads == [b"\0"]
+        assert len(out) == 4
     wait_until(lambda: threading.active_count() <= threads)
 
 
