@@ -22,7 +22,7 @@ parameters:
     default: ''
     hide: ${ 'none' if messages else 'part' }
 -   id: texts
-    label: Or this list
+    label: Message list
     dtype: raw
     default: '[]'
     hide: ${ 'none' if texts else 'part' }
@@ -71,7 +71,7 @@ documentation: |-
     Code: sets the message size. For a link, give link.code.
     Frames: 0 sends the file or list once, or random messages for ever. Otherwise it repeats as needed.
     Message file: one message per line.
-    Or this list: strings or bytes, such as ['hello', 'world']. With neither, the messages are random.
+    Message list: in place of a file, strings or bytes, such as ['hello', 'world']. With neither, the messages are random.
     Frame period: 0 is as fast as possible.
 
 file_format: 1
