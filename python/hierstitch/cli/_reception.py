@@ -9,18 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hierstitch._jit import usable_cores
 from hierstitch._text import counted
-from hierstitch.blocks._workers import OrderedWorkers
+from hierstitch.blocks._workers import OrderedWorkers, capacity, default_threads
 from hierstitch.phy.link import Link
 from hierstitch.phy.sync.synchroniser import Frame
 from hierstitch.stitching import Merger, Result
 
 Deliver = Callable[[bytes, dict[str, Any]], None]
-
-_MOST_WORKERS = 4
-_LIVE_BACKLOG = 8
-"""Frames that may wait in a live receiver, to ride out one that is slow to decode."""
 
 
 class Reception:
@@ -35,8 +30,8 @@ class Reception:
 
     def __init__(self, link: Link, merger: Merger, deliver: Deliver, *, live: bool) -> None:
         self._link, self._merger, self._deliver, self._live = link, merger, deliver, live
-        threads = min(usable_cores(), _MOST_WORKERS)
-        self._room = threading.Semaphore(threads + (_LIVE_BACKLOG if live else threads))
+        threads = default_threads()
+        self._room = threading.Semaphore(capacity(threads, live=live))
         self._workers = OrderedWorkers(threads, self._decode, self._decoded)
         self._failure: Exception | None = None
         self._frames = self._messages = self._dropped = self._crowded = self._truncated = 0
