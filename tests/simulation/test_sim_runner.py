@@ -79,7 +79,13 @@ def test_the_search_finds_the_crossing_and_spends_little_far_from_it():
         assert each.low_db < each.users / 50 < each.high_db < each.low_db + 0.5
         assert each.meets.ebn0_db - each.fails.ebn0_db == pytest.approx(0.1)
         assert each.meets.frames == each.fails.frames == 200
-    assert len(executor.jobs) < 2 * 4 * 200
+    assert len(executor.jobs) < 2 * 5 * 200
+
+
+def test_the_search_bounds_its_answer_on_a_grid_finer_than_the_noise():
+    with simulation() as run:
+        [found] = run.search([50], 0.05, step_db=0.005, frames=100)
+    assert 0.75 < found.low_db < 1 < found.high_db < 1.25
 
 
 def test_a_crossing_out_of_range_is_not_invented():

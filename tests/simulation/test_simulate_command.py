@@ -19,6 +19,7 @@ from distributed import LocalCluster
 
 from hierstitch.cli import main
 from hierstitch.simulation import read_results
+from hierstitch.simulation.cluster import dask_executor
 from hierstitch.simulation.workers import ProcessExecutor
 from programs import HIERSTITCH, TIMEOUT, hierstitch
 
@@ -37,6 +38,12 @@ def expected(tmp_path_factory):
     assert main([*SWEEP, "--frames", "8", "--workers", "1", "-o", str(path)]) == 0
     assert all(0 < each.missed < each.messages for each in read_results(path).points.values())
     return path.read_bytes()
+
+
+def local_cluster(**size):
+    # Even without a dashboard a scheduler serves HTTP, by default on a fixed port.
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(host="127.0.0.1", dashboard_address=None, scheduler_kwargs=http, **size)
 
 
 def wait_for(condition):
@@ -66,14 +73,7 @@ def test_the_simulated_fpga_counts_what_the_cpu_does():
 
 
 def test_a_dask_cluster_gives_the_same_file(expected):
-    # Even without a dashboard a scheduler serves HTTP, by default on a fixed port.
-    with LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    with local_cluster(n_workers=1, threads_per_worker=2) as cluster:
         hierstitch(*SWEEP, "--frames", "8", "--dask", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks == 16
     assert Path("simulation.csv").read_bytes() == expected
@@ -176,6 +176,16 @@ def test_an_absent_cluster_is_an_error(capsys):
         deaf.bind(("127.0.0.1", 0))
         assert main([*SWEEP, "--dask", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"]) == 2
     assert "no Dask scheduler answers" in capsys.readouterr().err
+
+
+def test_a_cluster_that_cancels_the_work_is_an_error():
+    with local_cluster(n_workers=0) as cluster:
+        address = cluster.scheduler_address
+        with pytest.raises(ConnectionError, match="went away"), dask_executor(address) as (pool, _):
+            future = pool.submit(int)
+            wait_for(lambda: cluster.scheduler.tasks)
+            cluster.close()
+            future.result(TIMEOUT)
 
 
 def test_lists_take_values_commas_ranges_and_negative_numbers():

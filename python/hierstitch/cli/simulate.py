@@ -117,7 +117,8 @@ def run(args: argparse.Namespace) -> int:
         except KeyboardInterrupt:
             frames = _frames_in(simulation.results)
             stack.close()
-            report(f"stopped; {frames:,} frames are in {output}, and the same command resumes")
+            if frames:
+                report(f"stopped; the same command resumes from the {frames:,} frames in {output}")
             raise
     if args.ebn0:
         print_points(points)

@@ -6,6 +6,7 @@ import io
 import itertools
 import math
 import os
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,9 @@ def plot_rates(path: Path, files: Sequence[Results]) -> None:
             curve = [p for _, p in sorted(results.points.items()) if getattr(p, within) == group]
             label = f"{group:g} dB" if by_users else f"{group} users"
             style = _style(number, shade if len(groups) > 1 else number)
-            style["label"] = f"{label}, {name}" if name else label
+            style["label"] = textwrap.fill(
+                f"{label}, {name}" if name else label, 30, break_on_hyphens=False
+            )
             for axes, kind in zip(panels, ("missed_rate", "false_rate"), strict=True):
                 if curve:
                     _draw_rates(axes, curve, across, kind, style)
@@ -77,7 +80,7 @@ def plot_thresholds(
     path: Path, curves: Sequence[tuple[Setting, Sequence[Threshold]]], target: float
 ) -> None:
     """Draw the Eb/N0 that meets `target` against users."""
-    figure = _figure((7, 4.6))
+    figure = _figure((8, 4.8))
     axes = figure.subplots()
     title, names = _titles([setting for setting, _ in curves])
     for number, ((_, thresholds), name) in enumerate(zip(curves, names, strict=True)):
@@ -86,8 +89,8 @@ def plot_thresholds(
         axes.plot([each.users for each in thresholds], found, label=name, **style)
         for each in thresholds:
             if each.ebn0_db is not None:
-                ends = [end if math.isfinite(end) else each.ebn0_db for end in each[2:4]]
-                axes.plot([each.users] * 2, ends, color=style["color"], marker="_", linewidth=1)
+                _draw_reach(axes, each.users, each.ebn0_db, each.low_db, style["color"])
+                _draw_reach(axes, each.users, each.ebn0_db, each.high_db, style["color"])
             elif edge := each.fails or each.meets:
                 marker = "^" if each.fails else "v"
                 axes.plot(each.users, edge.ebn0_db, marker, color=style["color"], fillstyle="none")
@@ -96,9 +99,16 @@ def plot_thresholds(
     if any(names):
         axes.legend()
     figure.suptitle(
-        f"{title}\nBars: the nearest points clear of the target. Open triangles: out of range."
+        f"{title}\nBars: to a point clear of the target (dotted: none). Triangles: out of range."
     )
     _save(figure, path)
+
+
+def _draw_reach(axes: Any, users: int, start: float, end: float, colour: str) -> None:
+    if math.isfinite(end):
+        axes.plot([users] * 2, [start, end], color=colour, marker="_", markevery=[1], linewidth=1)
+    else:
+        axes.plot([users] * 2, [start, start + math.copysign(0.5, end)], ":", color=colour)
 
 
 def _draw_rates(
@@ -126,7 +136,7 @@ def _titles(settings: Sequence[Setting]) -> tuple[str, list[str]]:
         describe({name: value for name, value in vars(each).items() if name in varied})
         for each in settings
     ]
-    return f"Simulated: {title}", names
+    return textwrap.fill(f"Simulated: {title}", 84, break_on_hyphens=False), names
 
 
 def _style(line: int, colour: int) -> dict[str, Any]:

@@ -124,7 +124,7 @@ class Simulation:
     ) -> list[Threshold]:
         """Find for each load the Eb/N0 at which the share `target` of the messages is missed.
 
-        It bisects a grid of `step_db`. The two points around the answer get all the `messages`
+        It bisects a grid of `step_db`. The points around the answer get all the `messages`
         (5,000) or `frames`, and those that are plainly far from it fewer.
         """
         loads = self._frames_by_load(users, messages, frames)

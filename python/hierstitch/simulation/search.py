@@ -85,6 +85,16 @@ def next_probe(
     for index in (fails, meets):
         if index in visited and visited[index].frames < frames:
             return further(visited[index])
+    # Walk outward in doubling strides to a point that is clear of the target on each side.
+    for index, stride in ((fails, -1), (meets, 1)):
+        while 0 <= index < len(grid):
+            point = visited[index] = point_at(grid[index])
+            if point.frames < frames:
+                return further(point)
+            rate = point.missed_rate
+            if not rate.low <= target <= rate.high or rate.value in (0, 1):
+                break
+            index, stride = index + stride, 2 * stride
     return crossing(visited.values(), target)
 
 
