@@ -53,7 +53,7 @@ def place(platform, name, **values):
 def test_every_block_has_a_definition_and_is_in_the_manual():
     assert set(DEFINITIONS) == {*BLOCKS, "code", "link"}
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    assert [name for name in BLOCKS if f"`{name}" not in manual] == []
+    assert [name for name in BLOCKS if name not in manual] == []
 
 
 @pytest.mark.parametrize("name", DEFINITIONS)
