@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from hierstitch._jit import kernel
 from hierstitch.code.seeding import seeded_bits
 
+_BATCH = 512
+
 
 def hash_matrix(seed: int, level: int, rows: int, columns: int) -> NDArray[np.uint8]:
     """Return h_m: a subtree's parity bits are this matrix times its information bits, mod 2.
@@ -66,15 +68,25 @@ def generator_matrix(
 
 @kernel
 def apply_generator(packed: NDArray[np.uint64], generator: NDArray[np.int32]) -> NDArray[np.int32]:
-    """Encode packed messages: a codeword is the XOR of the rows whose bit is set."""
+    """Encode packed messages: a codeword is the XOR of the rows whose bit is set.
+
+    The inner loop runs over a batch of messages, which vectorises however few the slots are.
+    """
     message_bits, slots = generator.shape
-    words = np.zeros((packed.shape[1], slots), np.int32)
-    for message in range(packed.shape[1]):
-        codeword = words[message]
+    words = np.empty((packed.shape[1], slots), np.int32)
+    for first in range(0, len(words), _BATCH):
+        count = min(_BATCH, len(words) - first)
+        masks, sums = np.empty(count, np.int32), np.zeros((slots, count), np.int32)
         for bit in range(message_bits):
-            value = packed[bit // 64, message] >> np.uint64(63 - bit % 64) & np.uint64(1)
-            mask = np.int32(-np.int64(value))
-            row = generator[bit]
+            source, shift = packed[bit // 64, first:], np.uint64(bit % 64)
+            for message in range(count):
+                masks[message] = np.int64(source[message] << shift) >> 63
             for slot in range(slots):
-                codeword[slot] ^= row[slot] & mask
+                share = generator[bit, slot]
+                if share:
+                    for message in range(count):
+                        sums[slot, message] ^= share & masks[message]
+        for message in range(count):
+            for slot in range(slots):
+                words[first + message, slot] = sums[slot, message]
     return words
