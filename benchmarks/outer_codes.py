@@ -2,7 +2,7 @@
 
 All codes carry the same messages through the same noise, sensing matrices and sub-CS decoder, and
 their joins keep the same number of candidates. The tree code runs with two parity profiles: the
-one that its authors' criterion gives for exact lists, and the one tuned for scored lists.
+one with the fewest expected paths on exact lists, and the one tuned for scored lists.
 
 `--part time` decodes exact lists with the outer decoders alone. `--part errors` gives the missed
 rate of the one-pass and the full receiver, and the CPU time that a frame spends in each.

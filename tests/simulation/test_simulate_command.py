@@ -3,12 +3,14 @@
 import contextlib
 import fcntl
 import os
+import pickle
 import pty
 import re
 import signal
 import socket
 import struct
 import subprocess
+import sys
 import termios
 import time
 from pathlib import Path
@@ -192,3 +194,13 @@ def test_lists_take_values_commas_ranges_and_negative_numbers():
     assert main([*SWEEP, "--users", "1,2", "--ebn0", "-0.2:0.1:0.1", "-3", "--frames", "1"]) == 0
     levels = (-3, -0.2, -0.1, 0, 0.1)
     assert [*read_results("simulation.csv").points] == [(n, db) for n in (1, 2) for db in levels]
+
+
+def test_a_worker_whose_reply_nobody_reads_ends_quietly():
+    command = [sys.executable, "-c", "from hierstitch.simulation.workers import serve; serve()"]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as worker:
+        worker.stdout.close()
+        pickle.dump(pickle.dumps((int, (), {})), worker.stdin)
+        worker.stdin.flush()
+        assert worker.stderr.read() == b""

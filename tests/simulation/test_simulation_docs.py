@@ -4,12 +4,12 @@ import re
 import shlex
 
 import pytest
-from programs import ROOT
 from sim_support import DrawingExecutor
 
 from hierstitch.cli import main
 from hierstitch.simulation import read_results, runner
 from hierstitch.simulation.tree_code import TreeLink
+from programs import ROOT
 
 PAGE = (ROOT / "docs" / "simulation.md").read_text()
 

@@ -82,6 +82,7 @@ class ProcessExecutor(ThreadPoolExecutor):
 
 def serve() -> None:
     """Be a worker: answer each call on standard input with its result or its exception."""
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # End quietly if the parent dies before a reply.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not land among the replies.
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
