@@ -135,7 +135,7 @@ def measure(
 
 def share(count: int, total: int) -> str:
     """Return a rate with its exact 95% upper bound, were the messages independent."""
-    high = stats.binomtest(count, max(total, 1)).proportion_ci().high
+    high = stats.beta.ppf(0.975, count + 1, total - count) if count < total else 1.0
     return f"{count} of {total:,} ({count / max(total, 1):.2%}, at most {high:.2%})"
 
 
