@@ -125,6 +125,9 @@ class Block(gr.basic_block):
     def on_tick(self) -> None:
         """Another `tick_seconds` have passed."""
 
+    def on_batch_end(self) -> None:
+        """The handlers have had a run of messages, and the thread may now sleep."""
+
     def on_input_end(self) -> bool:
         """No more messages will come. Return False to be asked again after the next tick."""
         return True
@@ -177,6 +180,7 @@ class Block(gr.basic_block):
                 self.fault("errors", f"{type(error).__name__}: {error}")
             if not left or (message := take(key)) is None:
                 break
+        self.guarded(self.on_batch_end)
         excess = self.gateway.nmsgs(key) - MAX_QUEUED_MESSAGES
         if excess > 0:
             for _ in range(excess):

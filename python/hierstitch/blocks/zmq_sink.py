@@ -5,14 +5,10 @@ from __future__ import annotations
 import time
 from typing import Any
 
-import pmt
-
 from hierstitch.blocks import _block, _wire
 from hierstitch.messaging import formats, publisher
 from hierstitch.messaging.address import DEFAULT_ADDRESS
 
-_IN = pmt.intern("in")
-_BATCH = 64
 _STOP_SECONDS = 0.3
 _STATS_SECONDS = 0.25
 
@@ -83,6 +79,9 @@ class zmq_sink(_block.Block):
                 self._reported = self.counters
                 self.publish_stats()
 
+    def on_batch_end(self) -> None:
+        self._publisher.pump()
+
     def on_input_end(self) -> bool:
         self._publisher.pump()
         return not self._publisher.pending
@@ -93,5 +92,3 @@ class zmq_sink(_block.Block):
 
     def _accept(self, message: Any) -> None:
         self._publisher.put(self._formatter.parts(message, self._publisher.sequence))
-        if self._publisher.sequence % _BATCH == 0 or not self.gateway.nmsgs(_IN):
-            self._publisher.pump()
