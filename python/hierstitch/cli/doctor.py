@@ -105,7 +105,7 @@ def _gnuradio(probe: _Probe, numpy: str) -> _Finding:
 
 
 def _libraries(numpy: str) -> Iterator[_Finding]:
-    working = []
+    working, keep = [], [numpy, *_numpy_copies()][-1]
     for name, module in _LIBRARIES.items():
         probe = _probe(
             f"import {module}, {(top := module.split('.')[0])}; print({top}.__version__)"
@@ -115,7 +115,7 @@ def _libraries(numpy: str) -> Iterator[_Finding]:
         elif _is_numpy_mismatch(probe):
             yield _Finding(f"NumPy mismatch: {name} cannot load NumPy {numpy}", _numpy_fix())
         else:
-            yield _Finding(f"{name} does not import: {probe.line}", _pip(f"{name} numpy=={numpy}"))
+            yield _Finding(f"{name} does not import: {probe.line}", _pip(f"{name} numpy=={keep}"))
     if working:
         yield _Finding(", ".join(working))
     if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
@@ -222,7 +222,7 @@ def _numpy_copies() -> list[str]:
 def _numpy_fix() -> str:
     copies = _numpy_copies()
     if len(copies) > 1:
-        return f"{_pip(f'numpy=={copies[-1]}')}, the version that this one hides"
+        return _pip(f"numpy=={copies[-1]}")
     return _pip("'numpy<2'")
 
 
