@@ -118,7 +118,7 @@ class Code:
         packed = packing.pack_messages(messages, self.message_bytes, self.slots * self.info_bits)
         if self.whiten:
             whitening.feistel(packed, *self._whitening, False)
-        return hashes.apply_generator(packed, self._generator)
+        return hashes.apply_tables(packed, self._tables)
 
     def messages(self, words: ArrayLike) -> list[bytes]:
         """Undo `encode`: return the message in each row of `words`. Parity is not checked."""
@@ -141,8 +141,9 @@ class Code:
         return {name: getattr(self, name) for name in ("info_bits", "parity", "seed", "whiten")}
 
     @cached_property
-    def _generator(self) -> NDArray[np.int32]:
-        return hashes.generator_matrix(self.hashes, self.info_bits, self.parity)
+    def _tables(self) -> NDArray[np.uint64]:
+        generator = hashes.generator_matrix(self.hashes, self.info_bits, self.parity)
+        return hashes.nibble_tables(generator)
 
     @cached_property
     def _whitening(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from hierstitch._jit import kernel
 from hierstitch.code.seeding import seeded_bits
 
-_BATCH = 512
-
 
 def hash_matrix(seed: int, level: int, rows: int, columns: int) -> NDArray[np.uint8]:
     """Return h_m: a subtree's parity bits are this matrix times its information bits, mod 2.
@@ -66,27 +64,24 @@ def generator_matrix(
     return generator
 
 
-@kernel
-def apply_generator(packed: NDArray[np.uint64], generator: NDArray[np.int32]) -> NDArray[np.int32]:
-    """Encode packed messages: a codeword is the XOR of the rows whose bit is set.
+def nibble_tables(generator: NDArray[np.int32]) -> NDArray[np.uint64]:
+    """Return the codeword of each value of each four message bits, two sub-blocks to a word."""
+    padded = np.pad(generator, ((0, -len(generator) % 4), (0, 0)))
+    rows = padded.view(np.uint64).reshape(len(padded) // 4, 4, -1)
+    tables = np.zeros((len(rows), 16, rows.shape[2]), np.uint64)
+    for bit in range(4):
+        tables[:, 1 << bit : 2 << bit] = tables[:, : 1 << bit] ^ rows[:, 3 - bit, None]
+    return tables
 
-    The inner loop runs over a batch of messages, which vectorises however few the slots are.
-    """
-    message_bits, slots = generator.shape
-    words = np.empty((packed.shape[1], slots), np.int32)
-    for first in range(0, len(words), _BATCH):
-        count = min(_BATCH, len(words) - first)
-        masks, sums = np.empty(count, np.int32), np.zeros((slots, count), np.int32)
-        for bit in range(message_bits):
-            source, shift = packed[bit // 64, first:], np.uint64(bit % 64)
-            for message in range(count):
-                masks[message] = np.int64(source[message] << shift) >> 63
-            for slot in range(slots):
-                share = generator[bit, slot]
-                if share:
-                    for message in range(count):
-                        sums[slot, message] ^= share & masks[message]
-        for message in range(count):
-            for slot in range(slots):
-                words[first + message, slot] = sums[slot, message]
-    return words
+
+@kernel
+def apply_tables(packed: NDArray[np.uint64], tables: NDArray[np.uint64]) -> NDArray[np.int32]:
+    """Encode packed messages: a codeword is the XOR of its nibbles' codewords."""
+    nibbles, _, pairs = tables.shape
+    words = np.zeros((packed.shape[1], pairs), np.uint64)
+    for message in range(len(words)):
+        for nibble in range(nibbles):
+            value = packed[nibble // 16, message] >> np.uint64(60 - nibble % 16 * 4) & np.uint64(15)
+            for pair in range(pairs):
+                words[message, pair] ^= tables[nibble, value, pair]
+    return words.view(np.int32)

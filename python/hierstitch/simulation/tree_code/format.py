@@ -83,7 +83,7 @@ class TreeCode:
         like = self.like
         columns = np.ascontiguousarray(like.encode(messages).T)
         packed = packing.pack_info_bits(columns, like.info_bits, sum(like.parity))
-        return hashes.apply_generator(packed, self.generator)
+        return hashes.apply_tables(packed, self._tables)
 
     def messages(self, words: ArrayLike) -> list[bytes]:
         """Undo `encode`: return the message in each row of `words`. Parity is not checked."""
@@ -100,6 +100,10 @@ class TreeCode:
     ) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
         """As `Code.check_lists`."""
         return self.like.check_lists(lists)
+
+    @cached_property
+    def _tables(self) -> NDArray[np.uint64]:
+        return hashes.nibble_tables(self.generator)
 
     def _checks(self, slot: int, earlier: NDArray[np.int64]) -> NDArray[np.uint8]:
         """Draw a slot's checks on the bits of the `earlier` slots, shaped (bits, checks).
