@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import pmt
+from gnuradio import gr
 
 HIGH_WATER = 4096
 """Messages that may wait at one of our blocks before those that feed it hold back."""
@@ -23,12 +24,14 @@ class Outlet:
 
     The scheduler tells a block's subscribers that it is done before it calls `stop`, which is the
     first that a Python block hears of the end of its input. So the subscriptions are kept here
-    while the block runs, lent back for each publication, and the end is announced by `close`.
+    while the block runs, and the end is announced by `close`. Messages leave through a relay that
+    is never scheduled, because the block may end while another thread is publishing for it.
     """
 
     def __init__(self, block: Any) -> None:
         self._block = weakref.ref(block)
         self._gateway = block.gateway
+        self._relay = gr.basic_block("Outlet", None, None)
         self._targets: dict[str, list[Any]] = {}
         self._consumers: list[Outlet] = []
         self._lock = threading.RLock()
@@ -43,6 +46,8 @@ class Outlet:
             for port in _items(self._gateway.message_ports_out()):
                 targets = _items(self._gateway.message_subscribers(port))
                 self._targets[pmt.symbol_to_string(port)] = targets
+                if not self._relay.gateway.has_msg_port(port):
+                    self._relay.gateway.message_port_register_out(port)
                 for target in targets:
                     self._gateway.message_port_unsub(port, target)
             names = {str(pmt.car(target)) for port in self._targets.values() for target in port}
@@ -54,9 +59,11 @@ class Outlet:
 
     def publish(self, port: str, messages: Iterable[Any]) -> None:
         """Send `messages` to the port's subscribers. Any thread may call this."""
-        key, gateway = pmt.intern(port), self._gateway
+        key, gateway = pmt.intern(port), self._relay.gateway
         with self._lock:
-            targets = self._targets.get(port, [])
+            targets = self._targets.get(port)
+            if not targets:
+                return
             if self.abandoned():
                 # Nothing would ever empty a finished block's queue.
                 gone = {each._gateway.alias() for each in self._consumers if each._finished}
