@@ -66,7 +66,7 @@ class Users(_block.Block):
             self.finish()
         elif not self.congested():
             payloads = [payload_of(self._seed, frame, user) for user in range(self._sizes[frame])]
-            self.publish("out", _pdu.make_pdus(payloads, {"frame": frame}))
+            self.publish_pdus("out", _pdu.make_pdus(payloads, {"frame": frame}))
             self.memory.append(resident_mib())
 
 
@@ -107,11 +107,11 @@ class Auditor(_block.Block):
         self.stitched: Counter[int | None] = Counter()
         self.reported: set[int] = set()
         self._seed = seed
-        self.add_input("in", self._count)
+        self.add_pdu_input("in", self._count)
         self.add_input("frames", self._note)
 
-    def _count(self, pdu: Any) -> None:
-        self.stitched[frame_in(self._seed, _pdu.read_pdu(pdu)[1])] += 1
+    def _count(self, pdu: _pdu.Pdu) -> None:
+        self.stitched[frame_in(self._seed, pdu[1])] += 1
 
     def _note(self, message: Any) -> None:
         stats = pmt.to_python(message)

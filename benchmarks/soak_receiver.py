@@ -26,7 +26,7 @@ from gnuradio import blocks, gr, hierstitch
 
 from hierstitch.blocks._block import Block
 from hierstitch.blocks._packets import Tag
-from hierstitch.blocks._pdu import frame_of, read_pdu, time_pmt
+from hierstitch.blocks._pdu import Pdu, frame_of, time_pmt
 from hierstitch.blocks._stream import StreamBlock
 
 RATE = 1e6
@@ -102,11 +102,11 @@ class Auditor(Block):
         super().__init__("Auditor")
         self.totals: Counter[str] = Counter()
         self._plan, self._flags = plan, 0
-        self.add_input("in", self._message)
+        self.add_pdu_input("in", self._message)
         self.add_input("frames", self._frame)
 
-    def _message(self, message: Any) -> None:
-        metadata, payload = read_pdu(message)
+    def _message(self, pdu: Pdu) -> None:
+        metadata, payload = pdu
         number = frame_of(metadata) or 0
         right = payload in self._plan.heard(number).messages
         self.totals[f"{self._plan.event(number)} right" if right else "false"] += 1

@@ -9,7 +9,7 @@ from gnuradio import gr, hierstitch
 from slot_streams import CODE
 
 from flowgraphs import Tap, post, post_done, run, running, wait, wait_until
-from hierstitch.blocks import _block, _outlet
+from hierstitch.blocks import _inlet, _outlet
 from programs import execute
 
 
@@ -101,7 +101,7 @@ def test_a_blocked_sink_holds_the_source_back():
 
 
 def test_a_flood_from_a_stock_block_is_dropped_and_counted(monkeypatch):
-    monkeypatch.setattr(_block, "MAX_QUEUED_MESSAGES", 100)
+    monkeypatch.setattr(_inlet, "MAX_QUEUED_MESSAGES", 100)
     top, sink = gr.top_block(), hierstitch.zmq_sink("*")
     Tap(top, sink, "stats")
     post(sink, "in", *[b"x"] * 5000)

@@ -93,8 +93,8 @@ def test_the_stubs_errors_have_their_rates_and_follow_the_seed():
 
 
 def test_certain_errors_list_exactly_what_was_not_sent():
-    [listed], _, _ = StubDecoder(CODE, 1, 1, 0).decode([np.array([0, 5, 6, 65535])])
-    assert sorted(listed) == sorted(set(range(65536)) - {0, 5, 6, 65535})
+    lists, _, _ = StubDecoder(CODE, 1, 1, 0).decode([np.array([6, 0, 65535, 5])] * CODE.slots)
+    assert sorted(lists[-1]) == sorted(set(range(65536)) - {0, 5, 6, 65535})
 
 
 def test_the_meter_counts_recovered_missed_and_false(capsys):

@@ -7,7 +7,7 @@ import time
 import pmt
 from gnuradio import blocks, gr
 
-from hierstitch.blocks._pdu import read_pdu, to_pmt
+from hierstitch.blocks._pdu import pdu_pmt, read_pdu, to_pmt
 
 TIMEOUT = 120
 
@@ -55,10 +55,12 @@ def tag(offset, key, value):
 
 
 def post(block, port, *messages):
-    """Queue messages at a block's port. Bytes become PDUs."""
+    """Queue messages at a block's port. Bytes, and pairs from `make_pdus`, become PDUs."""
     for message in messages:
         if isinstance(message, bytes):
-            message = pmt.cons(pmt.make_dict(), to_pmt(message))
+            message = (pmt.make_dict(), message)
+        if isinstance(message, tuple):
+            message = pdu_pmt(message)
         block._post(pmt.intern(port), message)
 
 

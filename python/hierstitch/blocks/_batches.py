@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from typing import Any
 
-from hierstitch.blocks._block import MAX_QUEUED_MESSAGES
 from hierstitch.blocks._faults import Fault
-from hierstitch.blocks._pdu import frame_of, read_pdu
+from hierstitch.blocks._inlet import MAX_QUEUED_MESSAGES
+from hierstitch.blocks._pdu import Pdu, frame_of
 
 
 class Batcher:
@@ -26,9 +25,9 @@ class Batcher:
         self._last_arrival = 0.0
         self._ready: deque[list[bytes]] = deque()
 
-    def accept(self, message: Any) -> None:
-        """Take one PDU. Raise `ValueError` if it is none, or if it is too long."""
-        metadata, payload = read_pdu(message)
+    def accept(self, pdu: Pdu) -> None:
+        """Take one PDU. Raise `ValueError` if it is too long."""
+        metadata, payload = pdu
         if len(payload) > self._message_bytes:
             raise ValueError(
                 f"a message has {len(payload)} bytes; the limit is {self._message_bytes}"

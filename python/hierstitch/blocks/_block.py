@@ -10,14 +10,11 @@ import pmt
 from gnuradio import gr
 
 from hierstitch.blocks._faults import FaultLog
+from hierstitch.blocks._inlet import Inlet
 from hierstitch.blocks._lifetime import tie_to_connecting_flowgraph
 from hierstitch.blocks._outlet import Outlet
-from hierstitch.blocks._pdu import to_pmt
+from hierstitch.blocks._pdu import Pdu, to_pmt
 
-MAX_QUEUED_MESSAGES = 2**17
-"""Messages that may wait at a port. A stock block can send more; those are dropped and counted."""
-
-_MESSAGES_PER_CALL = 1024
 _SYSTEM = pmt.intern("system")
 _TICK = pmt.intern("hierstitch tick")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
@@ -48,7 +45,7 @@ class Block(gr.basic_block):
         self.fault = FaultLog(name, [*counters, "errors"])
         self._totals = self.fault.counters
         self._outlet = Outlet(self)
-        self._inputs: dict[str, tuple[Any, Callable[[Any], None]]] = {}
+        self.inlets: dict[str, Inlet] = {}
         self._running = self._ending = self._complete = False
         self._ticked, self._stopped = threading.Event(), threading.Event()
         self._ticker: threading.Thread | None = None
@@ -66,13 +63,11 @@ class Block(gr.basic_block):
 
     def add_input(self, port: str, handler: Callable[[Any], None]) -> None:
         """Register a message port. A `ValueError` from `handler` counts as `bad_messages`."""
-        key, attribute = pmt.intern(port), f"_handle_port_{port}"
-        self._inputs[port] = key, handler
-        self._totals.update(bad_messages=0, dropped_messages=0)
-        # The scheduler finds a handler by its name.
-        setattr(self, attribute, lambda message: self._deliver(port, message))
-        self.gateway.message_port_register_in(key)
-        self.gateway.set_msg_handler_pybind(key, attribute)
+        self._register(port, Inlet(self.gateway, port, handler, False, self.fault))
+
+    def add_pdu_input(self, port: str, handler: Callable[[Pdu], None]) -> None:
+        """As `add_input`, for a port that takes PDUs alone."""
+        self._register(port, Inlet(self.gateway, port, handler, True, self.fault))
 
     def add_output(self, port: str) -> None:
         """Register a message port for `publish`."""
@@ -81,6 +76,10 @@ class Block(gr.basic_block):
     def publish(self, port: str, messages: Iterable[Any]) -> None:
         """Send PMTs on a port, from any thread."""
         self._outlet.publish(port, messages)
+
+    def publish_pdus(self, port: str, pdus: Sequence[Pdu]) -> None:
+        """Send PDUs on a port, from any thread."""
+        self._outlet.publish_pdus(port, pdus)
 
     def publish_stats(self, **details: Any) -> None:
         """Send one dictionary of the counters and `details` on the `stats` port."""
@@ -95,7 +94,7 @@ class Block(gr.basic_block):
         """How many messages wait here. Other threads call this."""
         if not self._running:
             return 0
-        return self.held() + sum(self.gateway.nmsgs(key) for key, _ in self._inputs.values())
+        return self.held() + sum(inlet.waiting for inlet in self.inlets.values())
 
     def held(self) -> int:
         """How many messages the subclass has taken and not yet passed on."""
@@ -103,8 +102,7 @@ class Block(gr.basic_block):
 
     def drain(self, port: str) -> None:
         """Handle every message that waits at `port` now."""
-        key = self._inputs[port][0]
-        while (message := self.gateway.delete_head_nowait(key)) is not None:
+        while port in self.inlets and (message := self.inlets[port].take()) is not None:
             self._deliver(port, message)
 
     def finish(self) -> None:
@@ -144,6 +142,11 @@ class Block(gr.basic_block):
     def message_port_pub(self, port: Any, message: Any) -> None:
         self.publish(pmt.symbol_to_string(port), [message])
 
+    def set_msg_handler(self, port: Any, handler: Callable[[Any], None]) -> None:
+        # A subclass's own handler expects PMTs, so nothing may be left at the port in bundles.
+        self.inlets.pop(pmt.symbol_to_string(port), None)
+        super().set_msg_handler(port, handler)
+
     def start(self) -> bool:
         self._running, self._ending, self._complete = True, False, False
         self._outlet.open()
@@ -167,25 +170,18 @@ class Block(gr.basic_block):
         self.guarded(lambda: self._outlet.close(finished=finished))
         return True
 
+    def _register(self, port: str, inlet: Inlet) -> None:
+        key, attribute = pmt.intern(port), f"_handle_port_{port}"
+        self.inlets[port] = inlet
+        self._totals.update(bad_messages=0, dropped_messages=0)
+        # The scheduler finds a handler by its name.
+        setattr(self, attribute, lambda message: self._deliver(port, message))
+        self.gateway.message_port_register_in(key)
+        self.gateway.set_msg_handler_pybind(key, attribute)
+
     def _deliver(self, port: str, message: Any) -> None:
-        """Handle `message` and those behind it: a call from the scheduler costs as much as ten."""
-        key, handler = self._inputs[port]
-        take = self.gateway.delete_head_nowait
-        for left in reversed(range(_MESSAGES_PER_CALL)):
-            try:
-                handler(message)
-            except ValueError as error:
-                self.fault("bad_messages", f"port {port}: {error}")
-            except Exception as error:
-                self.fault("errors", f"{type(error).__name__}: {error}")
-            if not left or (message := take(key)) is None:
-                break
+        self.inlets[port].deliver(message)
         self.guarded(self.on_batch_end)
-        excess = self.gateway.nmsgs(key) - MAX_QUEUED_MESSAGES
-        if excess > 0:
-            for _ in range(excess):
-                take(key)
-            self.fault("dropped_messages", f"port {port} cannot keep up", excess)
 
     def _handle_system(self, message: Any) -> None:
         if pmt.eq(message, _TICK):
@@ -199,7 +195,7 @@ class Block(gr.basic_block):
     def _end_if_possible(self) -> None:
         if list(self.in_sig()) or self._outlet.is_fed():
             return
-        for port in self._inputs:
+        for port in self.inlets:
             self.drain(port)
         if self.guarded(self.on_input_end) is not False:
             self._complete = True

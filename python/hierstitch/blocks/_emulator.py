@@ -50,7 +50,7 @@ class Emulator(_stream.StreamBlock):
         users = _frames.check_users(link, users) or link.users
         self._batcher = _batches.Batcher(users, link.code.message_bytes, self.fault)
         self._input_ended = self._sent_all = False
-        self.add_input("in", self._batcher.accept)
+        self.add_pdu_input("in", self._batcher.accept)
         # The radio goes on sending from this buffer while the next frame is made.
         self.gateway.set_min_output_buffer(0, _BUFFERED_FRAMES * link.frame_samples)
 

@@ -51,12 +51,14 @@ class Monitor(_block.Block):
 
     def __init__(self) -> None:
         super().__init__("Dashboard", counters=("messages",))
-        self._messages: deque[Any] = deque(maxlen=KEPT_MESSAGES)
+        self._messages: deque[_pdu.Pdu] = deque(maxlen=KEPT_MESSAGES)
         self._stats = self._frame = self._measures = pmt.make_dict()
         self._sync: Any = None
         self._beacons, self._heard_at, self._beacon_heard = 0.0, 0.0, False
-        for port, handler in zip(PORTS, (self._keep, self._note, self._note_sync), strict=True):
-            self.add_input(port, handler)
+        messages, stats, sync_stats = PORTS
+        self.add_pdu_input(messages, self._keep)
+        self.add_input(stats, self._note)
+        self.add_input(sync_stats, self._note_sync)
 
     def take_rows(self) -> Iterator[tuple[str, str, str, str]]:
         """Yield frame, power, confidence and text of the messages that are new, oldest first."""
@@ -105,8 +107,8 @@ class Monitor(_block.Block):
         ]
         return "Beacon: " + (", ".join(filter(None, measures)) or "heard")
 
-    def _keep(self, message: Any) -> None:
-        self._messages.append(_pdu.read_pdu(message))
+    def _keep(self, pdu: _pdu.Pdu) -> None:
+        self._messages.append(pdu)
         self.count("messages")
 
     def _note(self, message: Any) -> None:

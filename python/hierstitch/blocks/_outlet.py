@@ -5,11 +5,14 @@ from __future__ import annotations
 import threading
 import time
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pmt
 from gnuradio import gr
+
+from hierstitch.blocks._inlet import Inlet
+from hierstitch.blocks._pdu import Pdu, pdu_pmt
 
 HIGH_WATER = 4096
 """Messages that may wait at one of our blocks before those that feed it hold back."""
@@ -33,7 +36,7 @@ class Outlet:
         self._gateway = block.gateway
         self._relay = gr.basic_block("Outlet", None, None)
         self._targets: dict[str, list[Any]] = {}
-        self._consumers: list[Outlet] = []
+        self._consumers: dict[str, Outlet] = {}
         self._lock = threading.RLock()
         self._finished = False
         with _OUTLETS_LOCK:
@@ -51,45 +54,41 @@ class Outlet:
                 for target in targets:
                     self._gateway.message_port_unsub(port, target)
             names = {str(pmt.car(target)) for port in self._targets.values() for target in port}
-            self._consumers = [each for each in _outlets() if each._gateway.alias() in names]
+            ours = {each._gateway.alias(): each for each in _outlets()}
+            self._consumers = {name: ours[name] for name in names if name in ours}
 
     def connected(self, port: str) -> bool:
         """Whether anything listens on `port`."""
         return bool(self._targets.get(port))
 
     def publish(self, port: str, messages: Iterable[Any]) -> None:
-        """Send `messages` to the port's subscribers. Any thread may call this."""
-        key, gateway = pmt.intern(port), self._relay.gateway
+        """Send PMTs to the port's subscribers. Any thread may call this."""
         with self._lock:
-            targets = self._targets.get(port)
-            if not targets:
-                return
-            if self.abandoned():
-                # Nothing would ever empty a finished block's queue.
-                gone = {each._gateway.alias() for each in self._consumers if each._finished}
-                targets = [target for target in targets if str(pmt.car(target)) not in gone]
-            for target in targets:
-                gateway.message_port_sub(key, target)
-            try:
-                send = gateway.message_port_pub
-                for message in messages:
-                    send(key, message)
-            finally:
-                for target in targets:
-                    gateway.message_port_unsub(key, target)
+            self._send(port, messages, self._running_targets(port))
+
+    def publish_pdus(self, port: str, pdus: Sequence[Pdu]) -> None:
+        """Send PDUs: to our own blocks in one bundle, and to the others as PMTs."""
+        with self._lock:
+            others = []
+            for target in self._running_targets(port) if pdus else ():
+                if (inlet := self._pdu_inlet(target)) is None:
+                    others.append(target)
+                else:
+                    inlet.hand_over(pdus)
+            self._send(port, map(pdu_pmt, pdus), others)
 
     def congested(self) -> bool:
         """Whether one of our blocks that this one feeds has fallen behind."""
-        blocks = [consumer._block() for consumer in self._consumers]
+        blocks = [consumer._block() for consumer in self._consumers.values()]
         return any(block is not None and block.backlog() > HIGH_WATER for block in blocks)
 
     def abandoned(self) -> bool:
         """Whether one of our blocks that this one feeds has finished."""
-        return any(consumer._finished for consumer in self._consumers)
+        return any(consumer._finished for consumer in self._consumers.values())
 
     def is_fed(self) -> bool:
         """Whether one of our blocks that feeds this one is still running."""
-        return any(self in each._consumers for each in _outlets() if each is not self)
+        return any(self in each._consumers.values() for each in _outlets() if each is not self)
 
     def close(self, *, finished: bool) -> None:
         """Let go of the subscribers. If the block `finished`, tell them so."""
@@ -99,11 +98,42 @@ class Outlet:
             time.sleep(_SETTLE_SECONDS)
         with self._lock:
             pairs = [(pmt.intern(port), t) for port, ts in self._targets.items() for t in ts]
-            self._targets, self._consumers, self._finished = {}, [], finished
+            self._targets, self._consumers, self._finished = {}, {}, finished
             if finished:
                 for port, target in pairs:
                     self._gateway.message_port_sub(port, target)
                 self._gateway.notify_msg_neighbors()
+
+    def _consumer(self, target: Any) -> Outlet | None:
+        return self._consumers.get(str(pmt.car(target)))
+
+    def _running_targets(self, port: str) -> list[Any]:
+        # Nothing would ever empty a finished block's queue.
+        return [
+            target
+            for target in self._targets.get(port, ())
+            if (consumer := self._consumer(target)) is None or not consumer._finished
+        ]
+
+    def _pdu_inlet(self, target: Any) -> Inlet | None:
+        consumer = self._consumer(target)
+        block = None if consumer is None else consumer._block()
+        inlet = None if block is None else block.inlets.get(str(pmt.cdr(target)))
+        return inlet if inlet is not None and inlet.takes_pdus else None
+
+    def _send(self, port: str, messages: Iterable[Any], targets: list[Any]) -> None:
+        if not targets:
+            return
+        key, gateway = pmt.intern(port), self._relay.gateway
+        for target in targets:
+            gateway.message_port_sub(key, target)
+        try:
+            send = gateway.message_port_pub
+            for message in messages:
+                send(key, message)
+        finally:
+            for target in targets:
+                gateway.message_port_unsub(key, target)
 
 
 def _outlets() -> list[Outlet]:

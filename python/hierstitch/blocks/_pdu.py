@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 import pmt
 
 from hierstitch.stitching import Result
+
+Pdu = tuple[Any, bytes]
+"""A PDU as our blocks handle it: the metadata, a PMT dictionary, and the payload."""
 
 _RESULT_KEYS = ("confidence", "rebuilt", "power_db")
 
@@ -53,13 +57,12 @@ def to_count(value: Any) -> int | None:
     return pmt.to_uint64(value) if pmt.is_uint64(value) else None
 
 
-def make_pdus(payloads: list[bytes], metadata: Mapping[str, Any]) -> list[Any]:
+def make_pdus(payloads: list[bytes], metadata: Mapping[str, Any]) -> list[Pdu]:
     """Return one PDU per payload. They share their metadata, which a PMT cannot change."""
-    shared = to_pmt(metadata)
-    return [pmt.cons(shared, pmt.init_u8vector(len(data), list(data))) for data in payloads]
+    return list(zip(itertools.repeat(to_pmt(metadata)), payloads))
 
 
-def result_pdus(result: Result, frame: int, tags: Mapping[str, Any] | None = None) -> list[Any]:
+def result_pdus(result: Result, frame: int, tags: Mapping[str, Any] | None = None) -> list[Pdu]:
     """Return a frame's messages as PDUs. The frame's `tags`, such as `rx_time`, go into each."""
     metadata = {key: value for key, value in (tags or {}).items() if key not in _RESULT_KEYS}
     metadata["frame"] = frame
@@ -70,13 +73,19 @@ def result_pdus(result: Result, frame: int, tags: Mapping[str, Any] | None = Non
         return make_pdus(result.messages, metadata)
     shared = to_pmt(metadata)
     return [
-        pmt.cons(_extend(shared, dict(zip(columns, values, strict=True))), to_pmt(message))
+        (_extend(shared, dict(zip(columns, values, strict=True))), message)
         for message, *values in zip(result.messages, *columns.values(), strict=True)
     ]
 
 
-def read_pdu(message: Any) -> tuple[Any, bytes]:
-    """Return a PDU's metadata, still a PMT, and its payload. Raise `ValueError` if it is none."""
+def pdu_pmt(pdu: Pdu) -> Any:
+    """Return a PDU as other blocks take it."""
+    metadata, payload = pdu
+    return pmt.cons(metadata, pmt.init_u8vector(len(payload), list(payload)))
+
+
+def read_pdu(message: Any) -> Pdu:
+    """Undo `pdu_pmt`. Raise `ValueError` if the message is no PDU."""
     try:
         metadata = pmt.car(message)
         if pmt.is_dict(metadata):

@@ -7,7 +7,7 @@ from typing import Any
 import pmt
 
 from hierstitch.blocks._faults import Fault
-from hierstitch.blocks._pdu import frame_of, read_pdu, to_pmt
+from hierstitch.blocks._pdu import Pdu, frame_of, pdu_pmt, to_pmt
 from hierstitch.messaging import formats, serialized
 
 _VERSION, _SEQUENCE = pmt.intern("version"), pmt.intern("sequence")
@@ -30,9 +30,9 @@ class PduFormatter:
         self.prefix = topic.encode() if self._plain else b""
         self._metadata = self._prepared = None
 
-    def parts(self, pdu: Any, sequence: int) -> list[bytes]:
-        """Return the message for a PDU. Raise `ValueError` if it is none."""
-        metadata, payload = read_pdu(pdu)
+    def parts(self, pdu: Pdu, sequence: int) -> list[bytes]:
+        """Return the message for a PDU."""
+        metadata, payload = pdu
         # A frame's PDUs often share their metadata, which is then prepared once.
         if metadata is not self._metadata:
             self._metadata, self._prepared = metadata, self._prepare(metadata)
@@ -40,7 +40,7 @@ class PduFormatter:
         if self._plain:
             return formats.plain_parts(self.prefix, sequence, prepared, payload)
         numbered = pmt.dict_add(prepared, _SEQUENCE, pmt.from_long(sequence))
-        return [pmt.serialize_str(pmt.cons(numbered, pmt.cdr(pdu)))]
+        return [pmt.serialize_str(pdu_pmt((numbered, payload)))]
 
     def _prepare(self, metadata: Any) -> Any:
         try:

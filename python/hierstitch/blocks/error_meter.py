@@ -33,8 +33,8 @@ class error_meter(_block.Block):
         self._report = report
         self._doubtful: deque[tuple[float, bytes]] = deque()
         self._reported: dict[str, int] = {}
-        self.add_input("sent", self._note_sent)
-        self.add_input("received", self._note_received)
+        self.add_pdu_input("sent", self._note_sent)
+        self.add_pdu_input("received", self._note_received)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -84,13 +84,13 @@ class error_meter(_block.Block):
         totals = self.counters
         return totals[counter] / max(totals[counter] + totals["recovered"], 1)
 
-    def _note_sent(self, message: Any) -> None:
-        metadata, payload = _pdu.read_pdu(message)
+    def _note_sent(self, pdu: _pdu.Pdu) -> None:
+        metadata, payload = pdu
         self.count("sent")
         self._tally.send(payload, _pdu.frame_of(metadata))
 
-    def _note_received(self, message: Any) -> None:
-        payload = _pdu.read_pdu(message)[1]
+    def _note_received(self, pdu: _pdu.Pdu) -> None:
+        _, payload = pdu
         if self._tally.receive(payload):
             return
         self.drain("sent")

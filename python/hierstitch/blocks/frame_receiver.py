@@ -116,7 +116,7 @@ class frame_receiver(_stream.StreamBlock):
         self.guarded(lambda: self._report(frame, *future.result()))
 
     def _report(self, frame: _frames.SampleFrame, result: Result, seconds: float) -> None:
-        self.publish("out", _pdu.result_pdus(result, frame.number, frame.tags))
+        self.publish_pdus("out", _pdu.result_pdus(result, frame.number, frame.tags))
         self.count("frames")
         self.count("messages", len(result.messages))
         if result.truncated:

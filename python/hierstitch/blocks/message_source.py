@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hierstitch._checks import real_number, whole_number
-from hierstitch.blocks import _block, _parameters, _pdu
+from hierstitch.blocks import _block, _inlet, _parameters, _pdu
 from hierstitch.code import Code
 from hierstitch.limits import MAX_SEED
 from hierstitch.message_file import read_messages
@@ -47,7 +47,7 @@ class message_source(_block.Block):
     ) -> None:
         super().__init__("Message Source", counters=("frames", "messages"))
         size = _parameters.check_code(code).message_bytes
-        users = whole_number("users", users, 1, _block.MAX_QUEUED_MESSAGES // 2)
+        users = whole_number("users", users, 1, _inlet.MAX_QUEUED_MESSAGES // 2)
         frames = whole_number("frames", frames, 0, 2**63 - 1)
         self._period = real_number("period", period, 0, 86_400)
         seed = whole_number("seed", seed, 0, MAX_SEED)
@@ -68,7 +68,7 @@ class message_source(_block.Block):
         deadline = time.monotonic() + _TURN_SECONDS
         while self._next and self._due <= time.monotonic() < deadline and not self.congested():
             batch, self._next = self._next, next(self._batches, None)
-            self.publish("out", _pdu.make_pdus(batch, {"frame": self.counters["frames"]}))
+            self.publish_pdus("out", _pdu.make_pdus(batch, {"frame": self.counters["frames"]}))
             self.count("frames")
             self.count("messages", len(batch))
             self.publish_stats()

@@ -91,7 +91,7 @@ class stitcher(_stream.StreamBlock):
             merger=self._backend.merger,
             **self._options,
         )
-        self.publish("out", _pdu.result_pdus(result, frame.number, frame.tags))
+        self.publish_pdus("out", _pdu.result_pdus(result, frame.number, frame.tags))
         self._account(frame, result)
         self.publish_stats(
             frame=frame.number,

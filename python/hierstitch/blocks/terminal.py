@@ -68,7 +68,7 @@ class terminal(_stream.StreamBlock):
         self._queue_limit = queue_limit
         self._troubles = _listening.TroubleLog(self._core, self.fault, _TROUBLES)
         self._batcher = _listening.Batcher(sample_rate)
-        self.add_input("in", self._queue)
+        self.add_pdu_input("in", self._queue)
         self.add_input("async_msgs", self._note_event)
         # The sink holds a burst until its time. Were the output to fill meanwhile, the scheduler
         # would stop feeding this block, and the radio's receiver would overflow.
@@ -121,8 +121,8 @@ class terminal(_stream.StreamBlock):
             self._batcher.rest_after(len(inputs[0]))
         return produced
 
-    def _queue(self, message: Any) -> None:
-        self._core.send(_pdu.read_pdu(message)[1])
+    def _queue(self, pdu: _pdu.Pdu) -> None:
+        self._core.send(pdu[1])
 
     def _note_rate(self, rate: Any) -> None:
         try:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import time
-from typing import Any
 
-from hierstitch.blocks import _block, _wire
+from hierstitch.blocks import _block, _pdu, _wire
 from hierstitch.messaging import formats, publisher
 from hierstitch.messaging.address import DEFAULT_ADDRESS
 
@@ -43,7 +42,7 @@ class zmq_sink(_block.Block):
         )
         self._reported: dict[str, int] = {}
         self._report_due = 0.0
-        self.add_input("in", self._accept)
+        self.add_pdu_input("in", self._accept)
 
     @property
     def address(self) -> str:
@@ -90,5 +89,5 @@ class zmq_sink(_block.Block):
         self.drain("in")
         self._publisher.close(publisher.STALL_SECONDS if finished else _STOP_SECONDS)
 
-    def _accept(self, message: Any) -> None:
-        self._publisher.put(self._formatter.parts(message, self._publisher.sequence))
+    def _accept(self, pdu: _pdu.Pdu) -> None:
+        self._publisher.put(self._formatter.parts(pdu, self._publisher.sequence))

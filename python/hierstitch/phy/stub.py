@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._checks import real_number, whole_number
+from hierstitch._jit import kernel
 from hierstitch.code import Code
 from hierstitch.limits import MAX_FRAME_ITEMS, MAX_SEED, MAX_SLOT_ITEMS
+from hierstitch.stitching.leaves import make_leaves
 
 
 class StubDecoder:
@@ -24,6 +27,7 @@ class StubDecoder:
     """
 
     def __init__(self, code: Code, miss_rate: float, false_alarm_rate: float, seed: int) -> None:
+        self._code = code
         self._alphabet = 1 << code.sub_block_bits
         room = min(MAX_SLOT_ITEMS, MAX_FRAME_ITEMS // code.slots) // 2
         self._miss_rate = real_number("miss_rate", miss_rate, 0, 1)
@@ -32,20 +36,20 @@ class StubDecoder:
         )
         self._random = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
 
-    def decode(self, slots: Iterable[NDArray[Any]]) -> tuple[list[NDArray[np.int32]], int, int]:
+    def decode(self, slots: Sequence[NDArray[Any]]) -> tuple[list[NDArray[np.int32]], int, int]:
         """Return each slot's list, and how many misses and false alarms they hold in all."""
-        lists, misses, false_alarms = [], 0, 0
-        for words in slots:
-            listed = sent = np.unique(words).astype(np.int32, copy=False)
+        (words, offsets, _), _ = make_leaves(self._code, slots, None)
+        _shuffle_lists(words, offsets, self._random.random(words.size))
+        lists = [words[start:end] for start, end in itertools.pairwise(offsets.tolist())]
+        misses = false_alarms = 0
+        for slot, sent in enumerate(lists):
             if self._miss_rate:
-                listed = sent[self._random.random(len(sent)) >= self._miss_rate]
-                misses += len(sent) - len(listed)
+                lists[slot] = sent[self._random.random(len(sent)) >= self._miss_rate]
+                misses += len(sent) - len(lists[slot])
             if self._false_alarm_rate:
-                unsent = self._unsent(sent)
-                listed = np.concatenate([listed, unsent])
+                unsent = self._unsent(np.sort(sent))
+                lists[slot] = self._random.permutation(np.concatenate([lists[slot], unsent]))
                 false_alarms += len(unsent)
-            self._random.shuffle(listed)
-            lists.append(listed)
         return lists, misses, false_alarms
 
     def _unsent(self, sent: NDArray[np.int32]) -> NDArray[np.int32]:
@@ -55,3 +59,15 @@ class StubDecoder:
         # `sent[i] - i` unsent words lie below `sent[i]`, which turns a rank into a word.
         skipped = np.searchsorted(sent - np.arange(len(sent)), ranks, side="right")
         return (ranks + skipped).astype(np.int32)
+
+
+@kernel
+def _shuffle_lists(
+    words: NDArray[np.int32], offsets: NDArray[np.int64], draws: NDArray[np.float64]
+) -> None:
+    """Fisher and Yates on each list. A NumPy call for each would cost more than stitching them."""
+    for slot in range(offsets.size - 1):
+        start = offsets[slot]
+        for item in range(start, offsets[slot + 1]):
+            other = start + int(draws[item] * (item - start + 1))
+            words[item], words[other] = words[other], words[item]
