@@ -7,12 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 
-# glibc returns freed memory to the system above a threshold that follows the largest block freed
-# so far. Below a frame's working set, every frame pays for fresh pages, which doubles the time of
-# a stitch. Freeing one large block, never touched, lifts the threshold.
-np.empty(30 << 20, np.uint8)
+from hierstitch._heap import keep_working_set
+
+keep_working_set()
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._checks import real_number
+from hierstitch._heap import release_free_pages
 from hierstitch.blocks import _packets, _parameters, _pdu, _slots, _stream
 from hierstitch.code import Code
 from hierstitch.stitching import Merger, Result, api
@@ -113,6 +114,7 @@ class stitcher(_stream.StreamBlock):
         self.count("messages", len(result.messages))
         if result.truncated and frame.scores is None:
             self.fault("truncated_frames", f"frame {frame.number} reached the candidate limit")
+            release_free_pages()
         elif result.truncated:
             # With scores, keeping only the best candidates is the normal way of working.
             self.count("truncated_frames")

@@ -1,0 +1,24 @@
+"""When freed memory goes back to the system. Only glibc needs telling."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+
+import numpy as np
+
+
+def keep_working_set() -> None:
+    """Keep a frame's freed memory for the next frame.
+
+    glibc returns memory above a threshold that follows the largest block freed so far. Below a
+    frame's working set, every frame pays for fresh pages, which doubles the time of a stitch.
+    Freeing one large block, never touched, lifts the threshold.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
+def release_free_pages() -> None:
+    """Return what an overload left free in the middle of the heap, where glibc would keep it."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
