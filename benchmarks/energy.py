@@ -19,6 +19,7 @@ PUBLISHED_DB = {  # docs/performance.md names the sources.
     "AMP with tree code": (3.8, 3.8, 3.8, 4.2, 4.6, 5.2, 5.75),
     "CCS-AMP": (1.85, 2.08, 2.38, 2.99, 3.57, 3.82),
     "Coded demixing, 2 bins": (1.60, 1.64, 1.79, 2.15, 2.53, 3.15),
+    "CCS, tree code (75 bits)": (4.40, 4.80, 5.50, 6.90, 7.95, 9.42, 11.37),
     "CCS, tree code and cancellation (75 bits)": (3.54, 3.60, 3.80, 4.85, 5.52, 6.67, 8.22),
     "Sparse Kronecker product, not CCS (100 bits)": (0.29, 0.32, 0.58, 1.25, 2.25, 3.20),
     "Achievability bound (100 bits)": (0.25, 0.30, 0.40, 0.50, 0.60, 1.25, 1.80),
@@ -44,15 +45,15 @@ def measure(count: str, seed: int, folder: Path) -> list[float]:
 
 
 def plot(curves: dict[str, list[float]], path: Path) -> None:
-    figure = Figure((7.5, 5), dpi=110, constrained_layout=True)
+    figure = Figure((7.5, 5.6), dpi=110, constrained_layout=True)
     axes = figure.subplots()
     for (count, needed), dashes in zip(curves.items(), ("-", "--"), strict=True):
         label = f"gr-hierstitch, number of users {count}"
         axes.plot(USERS, needed, f"o{dashes}", color="black", linewidth=2.2, label=label, zorder=3)
-    for (label, needed), marker in zip(PUBLISHED_DB.items(), "s^vD<x", strict=True):
+    for (label, needed), marker in zip(PUBLISHED_DB.items(), "s^v>D<x", strict=True):
         dashes = ":" if "bits" in label else "-"
         axes.plot(USERS[: len(needed)], needed, marker + dashes, markersize=4, label=label)
-    axes.set(xlabel="Active users", ylabel="Eb/N0 for 5% missed (dB)", ylim=(0, 8.5))
+    axes.set(xlabel="Active users", ylabel="Eb/N0 for 5% missed (dB)", ylim=(0, 12))
     axes.set_title("Gaussian channel, 128 bits in 38,400 real uses unless stated (simulated)")
     axes.grid(alpha=0.25)
     axes.legend(fontsize=8.5, loc="upper left")

@@ -54,20 +54,35 @@ def median_ms(code: hs.Code, users: int, frames: int, seed: int, **options: Any)
     return 1e3 * statistics.median(times)
 
 
+def frames_ms(code: hs.Code, users: int, frames: int, seed: int, workers: int) -> float:
+    """Return the time for each frame when `stitch_frames` has many."""
+    rng = np.random.default_rng([seed, users])
+    batch = [random_frame(code, users, rng)[1] for _ in range(frames)]
+    start = time.perf_counter()
+    done = sum(1 for _ in hs.stitch_frames(code, batch, workers=workers))
+    return 1e3 * (time.perf_counter() - start) / done
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     seed = parser.parse_args().seed
     paper, large = hs.Code.preset("paper"), hs.Code(6, (2, 1, 2, 4, 5))
+    huge = hs.Code(12, (3, 2, 5, 6))
 
     joins = median_ms(paper, 300, 2000, seed)
     all_pairs = median_ms(paper, 300, 50, seed, merger=AllPairsMerger())
     many = median_ms(large, 3000, 200, seed)
-    shared = median_ms(large, 3000, 200, seed, workers=2)
     print(f"300 users, joins:         {joins:7.3f} ms")
     print(f"300 users, all pairs:     {all_pairs:7.3f} ms, {all_pairs / joins:.0f} times as long")
     print(f"3,000 users, joins:       {many:7.3f} ms, {many / joins:.1f} times as long")
-    print(f"3,000 users, two threads: {shared:7.3f} ms")
+    for workers in (1, 2):
+        several = frames_ms(large, 3000, 200, seed, workers)
+        subtrees = median_ms(huge, 30_000, 20, seed, workers=workers)
+        print(
+            f"workers={workers}: {several:.2f} ms for each of many frames of 3,000 users, "
+            f"{subtrees:.0f} ms for one of 30,000"
+        )
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ documentation: |-
     Least confidence: with scores, messages below this are left out.
     Erasures: rebuild up to this many missing sub-blocks of a message, or lost slots.
     Candidate limit: the most candidates that a merge keeps; 0 is the default. Reaching it is counted and marked.
-    Threads: for one frame. They pay from a few thousand users.
+    Threads: for one frame. They pay from tens of thousands of users.
     Backend: where the merges run. The simulated FPGA needs Verilator.
 
 file_format: 1

@@ -52,8 +52,8 @@ def stitch(
         min_confidence: With scores, leave out the messages whose confidence is lower.
         limit: The most candidates that a merge keeps. Reaching it sets `truncated`. The default
             is 2^24 / slots, but at most 2^20, or 2^16 with scores. The most is 2^25 / slots.
-        workers: Threads for the subtrees of this frame. They pay from a few thousand users.
-            Erasures and other mergers than the CPU use one.
+        workers: Threads for the subtrees of this frame. They pay from tens of thousands of users;
+            below that, `stitch_frames` does. Erasures and other mergers than the CPU use one.
         merger: The merge backend; the CPU by default.
     """
     min_confidence = real_number("min_confidence", min_confidence, 0, 1)
