@@ -10,10 +10,11 @@ import pytest
 from air_scenes import radio
 from gnuradio import hierstitch
 
-from programs import EXAMPLES, ROOT
+from manual import fenced, page
+from programs import EXAMPLES
 
-BLOCKS = (ROOT / "docs/radio-blocks.md").read_text()
-GUIDE = (ROOT / "docs/radio-guide.md").read_text()
+BLOCKS = page("radio-blocks.md")
+GUIDE = page("radio-guide.md")
 NAMES = (
     *("transmitter", "receiver", "frame_receiver", "cs_encoder", "cs_decoder", "dashboard"),
     *("synchroniser", "beacon_source", "terminal"),
@@ -22,7 +23,7 @@ NAMES = (
 
 
 def test_the_snippet_prints_what_it_says(capsys):
-    (snippet,) = re.findall(r"```python\n(.*?)```", BLOCKS, re.DOTALL)
+    (snippet,) = fenced(BLOCKS, "python")
     exec(snippet, {})
     assert capsys.readouterr().out.split() == [snippet.split("# ")[-1].strip()]
 

@@ -8,24 +8,20 @@ from gnuradio.grc.core.utils import epy_block_io
 
 from hierstitch import cli
 from hierstitch.messaging.formats import read_message
-from programs import ROOT
+from manual import fenced, page
 
-COMMANDS = (ROOT / "docs/commands.md").read_text()
-
-
-def fenced(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+COMMANDS = page("commands.md")
 
 
 def test_the_python_flowgraph_and_the_embedded_block():
-    flowgraph, embedded = fenced("blocks.md", "python")
+    flowgraph, embedded = fenced(page("blocks.md"), "python")
     exec(flowgraph, names := {})
     assert names["meter"].counters["false"] == 0
     assert epy_block_io.extract(embedded).params == [("code", "None"), ("erasures", "0")]
 
 
 def test_the_header_is_one_that_listen_reads():
-    [header] = fenced("zmq-format.md", "json")
+    [header] = fenced(page("zmq-format.md"), "json")
     assert read_message([b"hierstitch", header.encode(), b""]).header["sequence"] == 41
 
 

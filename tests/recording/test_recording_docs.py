@@ -10,21 +10,22 @@ import pytest
 from recording_help import read, run
 
 from hierstitch.cli import main
+from manual import fenced, page
 from programs import EXAMPLES, ROOT, execute
 
-PAGE = (ROOT / "docs/recordings.md").read_text()
+PAGE = page("recordings.md")
 
 
-def fenced(language):
-    return "".join(re.findall(rf"```{language}\n(.*?)```", PAGE, re.S)).splitlines()
+def lines_in(language):
+    return "".join(fenced(PAGE, language)).splitlines()
 
 
 def test_the_commands_run_and_remake_the_sample(tmp_path, capfd, monkeypatch):
     (tmp_path / "examples").symlink_to(EXAMPLES)
     monkeypatch.chdir(tmp_path)
-    outcomes = [run(capfd, *shlex.split(line)[1:]) for line in fenced("sh")]
+    outcomes = [run(capfd, *shlex.split(line)[1:]) for line in lines_in("sh")]
     assert [len(outcome.out.splitlines()) for outcome in outcomes] == [100, 0, 150, 0]
-    assert list(outcomes[2].records[0]) == list(json.loads(*fenced("json")))
+    assert list(outcomes[2].records[0]) == list(json.loads(*lines_in("json")))
     assert np.allclose(read("sample")[0], read(EXAMPLES / "sample")[0], atol=1.5 / 128)
     for field in json.loads((tmp_path / "sample.sigmf-meta").read_text())["global"]:
         assert field.startswith("core:") or f"`{field}`" in PAGE

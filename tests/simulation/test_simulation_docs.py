@@ -9,9 +9,9 @@ from sim_support import DrawingExecutor
 from hierstitch.cli import main
 from hierstitch.simulation import read_results, runner
 from hierstitch.simulation.tree_code import TreeLink
-from programs import ROOT
+from manual import fenced, page
 
-PAGE = (ROOT / "docs" / "simulation.md").read_text()
+PAGE = page("simulation.md")
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +28,7 @@ def test_the_commands():
 
 
 def test_the_snippet():
-    exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], {})
+    exec(*fenced(PAGE, "python"), {})
     assert read_results("unknown.csv").points[25, 1.0].messages == 500
 
 

@@ -41,6 +41,8 @@ class decoder_stub(_stream.StreamBlock):
         )
         code = _parameters.check_code(code)
         self._decoder = StubDecoder(code, miss_rate, false_alarm_rate, seed)
+        # This loads the kernels before items start to flow.
+        StubDecoder(code, 0, 0, 0).decode([np.zeros(1, np.int32)] * code.slots)
         self.gateway.set_min_output_buffer(0, _slots.BUFFER_ITEMS)
         self._reader = _slots.SlotReader(code, self.fault)
 

@@ -1,0 +1,40 @@
+"""Imports point the way that docs/architecture.md says."""
+
+import ast
+import re
+
+import pytest
+
+from manual import page
+from programs import ROOT
+
+PACKAGE = ROOT / "python/hierstitch"
+SECTION = page("architecture.md").split("\n## ")[1]
+LAYERS = re.findall(r"^\| `(\w+)` \|", SECTION, re.M)
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_package_has_a_row():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_nothing_above_it(layer):
+    forbidden = [f"hierstitch.{name}" for name in LAYERS[: LAYERS.index(layer)]]
+    if layer not in ("cli", "blocks"):
+        forbidden += ["gnuradio", "pmt"]
+    files = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
+    assert files
+    assert [
+        (path.name, name)
+        for path in files
+        for name in imported(path)
+        if any(f"{name}.".startswith(f"{other}.") for other in forbidden)
+    ] == []
