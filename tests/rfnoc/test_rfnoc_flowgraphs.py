@@ -1,6 +1,5 @@
 """Flowgraphs whose merges run on the Verilated block."""
 
-import re
 import runpy
 
 import numpy as np
@@ -10,7 +9,8 @@ from rfnoc_ports import FaultyPort
 from flowgraphs import Tap, run, running, wait_until
 from hierstitch.phy.radio.channel import emulate
 from hierstitch.rfnoc.merger import RfnocMerger
-from programs import EXAMPLES, ROOT, compile_grc, free_address
+from manual import fenced, page
+from programs import EXAMPLES, compile_grc, free_address
 from programs import hierstitch as command
 
 
@@ -82,7 +82,6 @@ def test_demo_runs_on_the_simulated_block():
 
 
 def test_pages_snippet_runs(capsys):
-    page = (ROOT / "docs" / "rfnoc.md").read_text()
-    (snippet,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (snippet,) = fenced(page("rfnoc.md"), "python")
     exec(snippet, {})
     assert "'bursts': 5" in capsys.readouterr().out
