@@ -16,7 +16,7 @@ class Player(StreamBlock):
 
     def __init__(self, frames: int, write: Callable[[PacketWriter, int], None]) -> None:
         super().__init__("Player", None, [np.int32])
-        self.gateway.set_min_output_buffer(0, BUFFER_ITEMS)
+        self.reserve_buffer(BUFFER_ITEMS)
         self._numbers, self._write = iter(range(frames)), write
 
     def on_room(self) -> None:

@@ -8,7 +8,7 @@ import pytest
 from air_scenes import by_frame, expected, gmac, noise, on_air, radio, receive, source, texts
 from gnuradio import blocks, channels, gr, hierstitch
 
-from flowgraphs import Tap, post, run, running, tag, wait_until
+from flowgraphs import Tap, post, run, running, tag, wait, wait_until
 from hierstitch.blocks import _rates
 from hierstitch.blocks._pdu import time_pmt
 
@@ -116,6 +116,20 @@ def test_messages_beyond_the_last_frame_are_counted(caplog):
     assert len(sink.data()) // FRAME == 2
     assert (transmitter.counters["messages"], transmitter.counters["unsent_messages"]) == (4, 3)
     assert "the last frame has left" in caplog.text
+
+
+def test_a_lock_keeps_the_waiting_messages(caplog):
+    top, transmitter = gr.top_block(), hierstitch.transmitter(radio(), users=2, live=False)
+    throttle = blocks.throttle(8, 1e6)
+    top.msg_connect(hierstitch.message_source(radio().code, 2, frames=12), "out", transmitter, "in")
+    top.connect(transmitter, throttle, blocks.null_sink(8))
+    top.start()
+    wait_until(lambda: transmitter.counters["frames"] > 2)
+    top.lock()
+    top.unlock()
+    wait(top)
+    assert (transmitter.counters["messages"], transmitter.counters["unsent_messages"]) == (24, 0)
+    assert "the last frame has left" not in caplog.text
 
 
 def test_a_frame_limit_ends_a_flowgraph_with_an_endless_source():

@@ -5,11 +5,14 @@ import sys
 import time
 from pathlib import Path
 
-from gnuradio import gr, hierstitch
+import pmt
+import pytest
+from gnuradio import blocks, gr, hierstitch, pdu
 from slot_streams import CODE
 
 from flowgraphs import Tap, post, post_done, run, running, wait, wait_until
 from hierstitch.blocks import _inlet, _outlet
+from hierstitch.blocks._slots import BUFFER_ITEMS
 from programs import execute
 
 
@@ -78,6 +81,74 @@ def test_a_flowgraph_goes_on_after_a_stop_and_after_a_lock():
         top.unlock()
         count = len(out)
         wait_until(lambda: len(out) > count + 5000)
+
+
+def test_a_second_run_has_the_same_buffers():
+    top, encoder = gr.top_block(), hierstitch.parity_encoder(CODE, 5)
+    top.msg_connect(hierstitch.message_source(CODE, 5), "out", encoder, "in")
+    top.connect(encoder, hierstitch.stitcher(CODE))
+    for _ in range(2):
+        with running(top):
+            assert encoder.gateway.max_output_buffer(0) >= BUFFER_ITEMS
+
+
+@pytest.mark.parametrize("interruption", ["restart", "lock"])
+def test_an_interruption_between_frames_costs_no_item(interruption):
+    class Held(hierstitch.stitcher):
+        holding, has_waited = True, False
+
+        def congested(self):
+            self.has_waited = True
+            return self.holding
+
+    top, encoder, stream = (
+        gr.top_block(),
+        hierstitch.parity_encoder(CODE, 5),
+        blocks.vector_sink_i(),
+    )
+    top.msg_connect(hierstitch.message_source(CODE, 5, frames=2), "out", encoder, "in")
+    top.connect(encoder, stream)
+    run(top)
+    top, stitcher = gr.top_block(), Held(CODE)
+    source = blocks.vector_source_i(stream.data(), False, 1, stream.tags())
+    top.connect(source, stitcher)
+    top.start()
+    wait_until(lambda: stitcher.has_waited)
+    if interruption == "restart":
+        top.stop()
+        wait(top)
+        stitcher.holding = False
+        source.rewind()
+        top.start()
+    else:
+        top.lock()
+        top.unlock()
+        stitcher.holding = False
+    wait(top)
+    frames = 4 if interruption == "restart" else 2
+    totals = {name: count for name, count in stitcher.counters.items() if count}
+    assert totals == {"frames": frames, "messages": 5 * frames}
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_block_outlasts_a_stock_block_that_still_feeds_it(nested):
+    top, meter = gr.top_block(), hierstitch.error_meter()
+    inner = gr.hier_block2("inner", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
+    for port in ("sent", "received") if nested else ():
+        inner.message_port_register_hier_in(port)
+        inner.msg_connect(inner, port, meter, port)
+    source = hierstitch.message_source(CODE, 1, messages=[b"late"])
+    stock = pdu.pdu_set(pmt.intern("key"), pmt.PMT_T)
+    top.msg_connect(source, "out", inner if nested else meter, "sent")
+    top.msg_connect(stock, "pdus", inner if nested else meter, "received")
+    top.start()
+    wait_until(lambda: meter.counters["sent"])
+    time.sleep(0.2)  # Long enough for the source's end to arrive.
+    post(stock, "pdus", b"late")
+    wait_until(lambda: meter.counters["recovered"], 10)
+    post_done(stock)
+    wait(top)
+    assert meter.summary() == "recovered 1 of 1, missed 0, false 0"
 
 
 def test_a_blocked_sink_holds_the_source_back():

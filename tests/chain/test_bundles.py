@@ -66,3 +66,13 @@ def test_a_subclass_with_its_own_handler_gets_pmts():
     top.msg_connect(hierstitch.message_source(CODE, 10, messages=MESSAGES), "out", own, "sent")
     run(top)
     assert own.payloads == MESSAGES
+    post(own, "sent", b"waiting")
+    assert own.inlets["sent"].waiting == 1
+
+
+def test_a_bundle_counts_as_waiting_until_it_has_been_handled():
+    block, seen = _block.Block("Block"), []
+    block.add_pdu_input("in", lambda pdu: seen.append(block.inlets["in"].waiting))
+    block.inlets["in"].hand_over(make_pdus([b"a"], {}))
+    block.drain("in")
+    assert (seen, block.inlets["in"].waiting) == ([1], 0)

@@ -80,6 +80,11 @@ def test_the_stub_merges_and_shuffles_and_keeps_empty_slots():
     assert listed[0][2] not in (sorted(listed[0][2]), packets[0][0][:40])
 
 
+def test_an_empty_list_cannot_fill_frames():
+    with pytest.raises(ValueError, match="messages is empty"):
+        hierstitch.message_source(CODE, messages=[], frames=5)
+
+
 def test_the_stubs_errors_have_their_rates_and_follow_the_seed():
     slots = PAPER.encode(messages_of(0, 1000, PAPER)).T
     lists, misses, alarms = StubDecoder(PAPER, 0.1, 0.01, 3).decode(slots)

@@ -23,6 +23,11 @@ def test_emulated_sums_never_clip(sent):
     np.testing.assert_array_equal(frame[:4096], LINK.beacon()[:4096])
 
 
+def test_copies_of_a_message_cannot_cancel():
+    copies = emulate(LINK, [b"twin", b"other", b"twin\0"])
+    np.testing.assert_array_equal(copies, emulate(LINK, [b"twin", b"other"]))
+
+
 def test_emulated_users_decode_with_their_spread():
     frame = emulate(LINK, SENT[:50], spread_db=10, beacon=False)
     assert not frame[:4096].any()

@@ -72,7 +72,7 @@ def test_every_message_is_sent_or_counted(caplog):
     terminal = hierstitch.terminal(radio(), queue_limit=3)
     post(terminal, "in", bytes(13), pmt.intern("no PDU"), b"", b"b", b"c", b"d", b"e")
     transmit(terminal, beacons(2))
-    wanted = {"bad_messages": 2, "too_long": 1, "dropped": 2, "sent": 1, "unsent": 2}
+    wanted = {"bad_messages": 2, "too_long": 1, "dropped": 2, "sent": 1, "unsent_messages": 2}
     assert {name: terminal.counters[name] for name in wanted} == wanted
     for cause in ("13 bytes is too long", "queue is full", "2 messages still"):
         assert cause in caplog.text

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import pmt
 from gnuradio import gr
 
-from hierstitch.blocks._faults import FaultLog
+from hierstitch._faults import FaultLog
 from hierstitch.blocks._inlet import Inlet
-from hierstitch.blocks._lifetime import tie_to_connecting_flowgraph
+from hierstitch.blocks._lifetime import tie_to_connecting_flowgraph, top_block_of
 from hierstitch.blocks._outlet import Outlet
 from hierstitch.blocks._pdu import Pdu, to_pmt
 
@@ -26,8 +26,8 @@ class Block(gr.basic_block):
     A subclass overrides the `on_` methods. All run on the block's own thread, and an exception in
     one is logged and counted under `errors`. Every block has a `stats` port.
 
-    A block without stream inputs ends once upstream is done, its queues are empty and
-    `on_input_end` agrees. Upstream includes every block of ours that feeds it.
+    A block without stream inputs ends once every block that feeds it is done, its queues are empty
+    and `on_input_end` agrees.
     """
 
     tick_seconds: ClassVar[float | None] = None
@@ -46,7 +46,8 @@ class Block(gr.basic_block):
         self._totals = self.fault.counters
         self._outlet = Outlet(self)
         self.inlets: dict[str, Inlet] = {}
-        self._running = self._ending = self._complete = False
+        self._running = self._complete = False
+        self._awaited_ends = 1
         self._ticked, self._stopped = threading.Event(), threading.Event()
         self._ticker: threading.Thread | None = None
         self.gateway.set_msg_handler_pybind(_SYSTEM, "_handle_system")
@@ -60,6 +61,10 @@ class Block(gr.basic_block):
     def count(self, counter: str, amount: int = 1) -> None:
         """Add to a counter. Trouble goes through `fault(counter, text)`, which also logs."""
         self._totals[counter] = self._totals.get(counter, 0) + amount
+
+    def reset(self, counter: str) -> None:
+        """Set a counter to zero."""
+        self._totals[counter] = 0
 
     def add_input(self, port: str, handler: Callable[[Any], None]) -> None:
         """Register a message port. A `ValueError` from `handler` counts as `bad_messages`."""
@@ -102,7 +107,7 @@ class Block(gr.basic_block):
 
     def drain(self, port: str) -> None:
         """Handle every message that waits at `port` now."""
-        while port in self.inlets and (message := self.inlets[port].take()) is not None:
+        while (message := self.inlets[port].take()) is not None:
             self._deliver(port, message)
 
     def finish(self) -> None:
@@ -143,12 +148,11 @@ class Block(gr.basic_block):
         self.publish(pmt.symbol_to_string(port), [message])
 
     def set_msg_handler(self, port: Any, handler: Callable[[Any], None]) -> None:
-        # A subclass's own handler expects PMTs, so nothing may be left at the port in bundles.
-        self.inlets.pop(pmt.symbol_to_string(port), None)
-        super().set_msg_handler(port, handler)
+        self.add_input(pmt.symbol_to_string(port), handler)
 
     def start(self) -> bool:
-        self._running, self._ending, self._complete = True, False, False
+        self._running, self._complete = True, False
+        self._awaited_ends = max(self._incoming_connections(), 1)
         self._outlet.open()
         self.guarded(self.on_start)
         if self.tick_seconds is not None:
@@ -163,12 +167,20 @@ class Block(gr.basic_block):
             self._stopped.set()
             self._ticked.set()
             self._ticker.join()
-        finished = self._complete or self.gateway.detail().done()
+        # A source whose messages have ended may still have samples to send.
+        finished = self.gateway.detail().done() or (self._complete and not list(self.out_sig()))
         self.guarded(self.on_stop, finished)
         if finished:
             self.guarded(self.publish_stats)
         self.guarded(lambda: self._outlet.close(finished=finished))
         return True
+
+    def _incoming_connections(self) -> int:
+        """Each sends one "done". The scheduler would end a block at the first."""
+        if (top := top_block_of(self)) is None:
+            return 0
+        ours = tuple(f"->{self.gateway.alias()}:{port}" for port in self.inlets)
+        return sum(edge.endswith(ours) for edge in top.msg_edge_list().splitlines())
 
     def _register(self, port: str, inlet: Inlet) -> None:
         key, attribute = pmt.intern(port), f"_handle_port_{port}"
@@ -188,8 +200,8 @@ class Block(gr.basic_block):
             self.guarded(self.on_tick)
             self._ticked.set()
         elif pmt.is_pair(message) and pmt.eq(pmt.car(message), pmt.car(_DONE)):
-            self._ending = True
-        if self._ending and not self._complete:
+            self._awaited_ends -= 1
+        if self._awaited_ends <= 0 and not self._complete:
             self.guarded(self._end_if_possible)
 
     def _end_if_possible(self) -> None:

@@ -52,13 +52,14 @@ class Emulator(_stream.StreamBlock):
         self._input_ended = self._sent_all = False
         self.add_pdu_input("in", self._batcher.accept)
         # The radio goes on sending from this buffer while the next frame is made.
-        self.gateway.set_min_output_buffer(0, _BUFFERED_FRAMES * link.frame_samples)
+        self.reserve_buffer(_BUFFERED_FRAMES * link.frame_samples)
 
     def held(self) -> int:
         return self._batcher.closed
 
     def on_start(self) -> None:
         self._input_ended = self._sent_all = False
+        self.reset("unsent_messages")
 
     def on_input_end(self) -> bool:
         self._batcher.close()
@@ -87,7 +88,7 @@ class Emulator(_stream.StreamBlock):
     def on_stop(self, finished: bool) -> None:
         self.drain("in")
         self._batcher.close()
-        unsent = sum(map(len, iter(self._batcher.pop, [])))
+        unsent = self._batcher.closed  # They stay, since the flowgraph may only be locked.
         if unsent and finished:
             self.fault("unsent_messages", "the last frame has left", unsent)
         else:

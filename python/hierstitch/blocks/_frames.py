@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierstitch._checks import whole_number
+from hierstitch._faults import Fault
 from hierstitch.blocks import _packets
-from hierstitch.blocks._faults import Fault
 from hierstitch.blocks._pdu import to_count
 from hierstitch.phy.link import Link
 
@@ -86,18 +86,3 @@ def check_radio_link(link: Link) -> Link:
 def check_users(link: Link, users: int | None) -> int | None:
     """Return a decoder's number of users, or None where it is to be estimated: for 0, too."""
     return None if users is None else whole_number("users", users, 0, link.max_users) or None
-
-
-def rehearsal(link: Link) -> NDArray[Any]:
-    """Return a frame whose decoding loads the receiver's kernels before any samples wait.
-
-    Its users fade into the noise and a slot is lost, so that the searches for those run too.
-    """
-    generator = np.random.default_rng(0)
-    frame = generator.standard_normal(link.frame_samples).astype(link.dtype)
-    for ebn0_db in range(0, 16, 2):
-        signal = link.modulate(generator.bytes(link.code.message_bytes))
-        bit_energy = np.vdot(signal, signal).real / (8 * link.code.message_bytes)
-        frame += signal * float(np.sqrt(10 ** (ebn0_db / 10) / bit_energy))
-    frame[link.frame_samples // 5 :][: link.frame_samples // 14] = 0
-    return frame

@@ -9,11 +9,11 @@ from typing import Any
 
 import pmt
 
-from hierstitch.blocks._faults import Fault
+from hierstitch._faults import Fault
 from hierstitch.blocks._pdu import Pdu, read_pdu
 
 MAX_QUEUED_MESSAGES = 2**17
-"""Messages that may wait at a port. A stock block can send more; those are dropped and counted."""
+"""Messages that may wait at a port. A stock block can send more; the oldest are then dropped."""
 
 _MESSAGES_PER_CALL = 1024
 _BUNDLE = pmt.intern("hierstitch bundle")
@@ -41,19 +41,20 @@ class Inlet:
         self._gateway, self._port, self._key = gateway, port, pmt.intern(port)
         self._handler, self._fault = handler, fault
         self._bundles: deque[Sequence[Pdu]] = deque()
-        self._beyond_tokens = 0
+        self._bundled = 0
         self._lock = threading.Lock()
 
     @property
     def waiting(self) -> int:
         """How many messages wait. Any thread may ask."""
-        return int(self._gateway.nmsgs(self._key)) + self._beyond_tokens
+        with self._lock:
+            return self._bundled + max(int(self._gateway.nmsgs(self._key)) - len(self._bundles), 0)
 
     def hand_over(self, pdus: Sequence[Pdu]) -> None:
         """Queue one or more PDUs, from any thread."""
         with self._lock:
             self._bundles.append(pdus)
-            self._beyond_tokens += len(pdus) - 1
+            self._bundled += len(pdus)
             self._gateway._post(self._key, _BUNDLE)
 
     def take(self) -> Any:
@@ -64,26 +65,32 @@ class Inlet:
         """Handle `head` and what is behind it: a call from the scheduler costs as much as ten."""
         handled = 0
         while head is not None:
-            for message in self._unbundle(head):
-                handled += 1
-                try:
-                    unread = self.takes_pdus and message is head
-                    self._handler(read_pdu(message) if unread else message)
-                except ValueError as error:
-                    self._fault("bad_messages", f"port {self._port}: {error}")
-                except Exception as error:
-                    self._fault("errors", f"{type(error).__name__}: {error}")
+            handled += self._dispose(head, self._handle)
             head = self.take() if handled < _MESSAGES_PER_CALL else None
         excess, dropped = self.waiting - MAX_QUEUED_MESSAGES, 0
         while dropped < excess and (head := self.take()) is not None:
-            dropped += len(self._unbundle(head))
+            dropped += self._dispose(head, lambda message: None)
         if dropped:
             self._fault("dropped_messages", f"port {self._port} cannot keep up", dropped)
 
-    def _unbundle(self, head: Any) -> Sequence[Any]:
+    def _dispose(self, head: Any, action: Callable[[Any], None]) -> int:
+        """Call `action` on each message that `head` stands for, and return their number."""
         if not (self._bundles and pmt.eq(head, _BUNDLE)):
-            return (head,)
+            action(head)
+            return 1
+        pdus = self._bundles.popleft()
+        for pdu in pdus:
+            action(pdu)
+        # Only now, so that a sender never sees room that these are about to take.
         with self._lock:
-            pdus = self._bundles.popleft()
-            self._beyond_tokens -= len(pdus) - 1
-        return pdus
+            self._bundled -= len(pdus)
+        return len(pdus)
+
+    def _handle(self, message: Any) -> None:
+        try:
+            packed = self.takes_pdus and not isinstance(message, tuple)
+            self._handler(read_pdu(message) if packed else message)
+        except ValueError as error:
+            self._fault("bad_messages", f"port {self._port}: {error}")
+        except Exception as error:
+            self._fault("errors", f"{type(error).__name__}: {error}")

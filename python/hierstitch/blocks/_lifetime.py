@@ -7,6 +7,7 @@ crashes the process. Keeping every block for ever would leak its buffers instead
 from __future__ import annotations
 
 import sys
+import weakref
 from typing import Any
 
 from gnuradio import gr
@@ -27,10 +28,19 @@ def tie_to_connecting_flowgraph(block: Any) -> None:
         frame = frame.f_back
 
 
+def top_block_of(block: Any) -> Any:
+    """Return the outermost flowgraph that holds `block`, or None if that is not known."""
+    while block is not None and not isinstance(block, gr.top_block):
+        owner = vars(block).get("_hierstitch_owner")
+        block = None if owner is None else owner()
+    return block
+
+
 def _adopt(owner: Any, block: Any) -> None:
     if owner is block:
         return
     vars(owner).setdefault("_hierstitch_blocks", set()).add(block)
+    block._hierstitch_owner = weakref.ref(owner)
     if not isinstance(owner, gr.top_block):
         # A hierarchical block must in turn live as long as whatever connects it.
         def to_basic_block() -> Any:

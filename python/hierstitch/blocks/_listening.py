@@ -1,4 +1,4 @@
-"""What the synchroniser and terminal blocks share: time tags, batching, and logging trouble."""
+"""What the synchroniser and terminal blocks share: time tags, pacing, and logging trouble."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import pmt
 from numpy.typing import NDArray
 
-from hierstitch.blocks._faults import Fault
+from hierstitch._faults import Fault
 from hierstitch.blocks._packets import Tag
 from hierstitch.blocks._pdu import to_count
 from hierstitch.phy.radio.layout import SAMPLE_RATE
@@ -48,7 +48,7 @@ def timed_pieces(
     yield samples[position:]
 
 
-class Batcher:
+class Pacer:
     """Lets a radio's small packets gather, since waking for each costs more than the work."""
 
     def __init__(self, sample_rate: float) -> None:

@@ -25,7 +25,7 @@ _TROUBLES = {
     "fruitless_frames": "occupied frames without a message",
     "crowded_frames": "frames with many users undecoded",
     "bad_frames": "unusable frames",
-    "fallbacks": "frames redone on the CPU",
+    "fallbacks": "merges redone on the CPU",
     "errors": "errors",
 }
 _SYNC_TROUBLES = {

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pmt
 
+from hierstitch._outcome import frame_metadata, message_metadata
 from hierstitch.stitching import Result
 
 Pdu = tuple[Any, bytes]
 """A PDU as our blocks handle it: the metadata, a PMT dictionary, and the payload."""
-
-_RESULT_KEYS = ("confidence", "rebuilt", "power_db")
 
 
 def to_pmt(value: Any) -> Any:
@@ -62,19 +61,12 @@ def make_pdus(payloads: list[bytes], metadata: Mapping[str, Any]) -> list[Pdu]:
     return list(zip(itertools.repeat(to_pmt(metadata)), payloads))
 
 
-def result_pdus(result: Result, frame: int, tags: Mapping[str, Any] | None = None) -> list[Pdu]:
+def result_pdus(result: Result, frame: int, tags: Mapping[str, Any]) -> list[Pdu]:
     """Return a frame's messages as PDUs. The frame's `tags`, such as `rx_time`, go into each."""
-    metadata = {key: value for key, value in (tags or {}).items() if key not in _RESULT_KEYS}
-    metadata["frame"] = frame
-    if result.truncated:
-        metadata["truncated"] = True
-    columns = {key: getattr(result, key) for key in _RESULT_KEYS if getattr(result, key)}
-    if not columns:
-        return make_pdus(result.messages, metadata)
-    shared = to_pmt(metadata)
+    shared = to_pmt(frame_metadata(result, frame, tags))
     return [
-        (_extend(shared, dict(zip(columns, values, strict=True))), message)
-        for message, *values in zip(result.messages, *columns.values(), strict=True)
+        (_extend(shared, own) if own else shared, message)
+        for message, own in zip(result.messages, message_metadata(result), strict=True)
     ]
 
 

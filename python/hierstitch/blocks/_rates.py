@@ -17,8 +17,6 @@ _TOLERANCE = 2e-6
 """The synchroniser takes a rate that is this far off for a clock error."""
 
 _STOPBAND_DB = 70.0
-_HEADROOM = 0.8
-"""Room for the peaks between the link's samples, which a resampler brings out."""
 
 
 def rate_ratio(sample_rate: float, link_rate: float) -> Fraction:
@@ -41,7 +39,7 @@ def rate_ratio(sample_rate: float, link_rate: float) -> Fraction:
 
 def to_radio_rate(ratio: Fraction) -> list[Any]:
     """Return the blocks, if any, that take the link's samples to the radio's rate."""
-    return _resampler(ratio.numerator, ratio.denominator, ratio.numerator, _HEADROOM)
+    return _resampler(ratio.numerator, ratio.denominator, ratio.numerator, layout.RESAMPLED_GAIN)
 
 
 def to_link_rate(ratio: Fraction) -> list[Any]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hierstitch._faults import Fault
 from hierstitch.blocks import _packets
-from hierstitch.blocks._faults import Fault
 from hierstitch.blocks._packets import Packet, PacketCollector, PacketWriter, Tag, keep_first
 from hierstitch.blocks._pdu import to_count, to_pmt
 from hierstitch.code import Code

@@ -37,8 +37,14 @@ class StreamBlock(Block):
         super().__init__(name, in_sig, out_sig, counters=counters)
         self.writer = PacketWriter()
         self._jobs: deque[Any] = deque()
-        self._unconsumed = 0
+        self._unconsumed = self._read_up_to = 0
+        self._buffered: list[Any] = []
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def reserve_buffer(self, items: int, block: Any = None) -> None:
+        """Make the first output's buffer this large in every run: ours, or a neighbour's."""
+        self._buffered.append(self.gateway if block is None else block)
+        self._buffered[-1].set_min_output_buffer(0, items)
 
     def on_items(self, chunks: list[NDArray[Any]], tags: list[Tag]) -> Iterable[Any]:
         """Return the jobs that these items complete. The arrays are valid during this call only.
@@ -53,9 +59,23 @@ class StreamBlock(Block):
     def on_room(self) -> None:
         """The writer is empty, and the output has room."""
 
+    def start(self) -> bool:
+        if self._unconsumed and self.gateway.nitems_read(0) != self._read_up_to:
+            self._unconsumed = 0  # The item that was left went with the last run's buffer.
+        return super().start()
+
+    def stop(self) -> bool:
+        # A sink whose input is empty gets no more calls, though a lock may have left it jobs.
+        while self._jobs and self.gateway.detail().done() and not list(self.out_sig()):
+            self.guarded(self.on_job, self._jobs.popleft())
+        # The scheduler notes each buffer's size as a maximum, and would then ignore the minimum.
+        for block in self._buffered:
+            block.set_max_output_buffer(0, -1)
+        return super().stop()
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for input with output in hand would lose that output when the input ends.
-        return [0 if self.writer else 1] * ninputs
+        return [0 if self.writer or self._jobs else 1] * ninputs
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
         if inputs and not (self.writer or self._jobs or self._unconsumed):
@@ -88,6 +108,7 @@ class StreamBlock(Block):
     def _consume(self, count: int) -> None:
         self.gateway.consume_each(count)
         self._unconsumed -= count
+        self._read_up_to = self.gateway.nitems_read(0)
 
     def _tags(self, count: int) -> list[Tag]:
         base = self.gateway.nitems_read(0)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 from numpy.typing import NDArray
 
 from hierstitch._checks import real_number, whole_number
 from hierstitch.blocks import _frames, _stream
 from hierstitch.phy.link import Link
-
-_WORK_DONE = -1
 
 
 class beacon_source(_stream.StreamBlock):
@@ -38,4 +37,4 @@ class beacon_source(_stream.StreamBlock):
             self.publish_stats()
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
-        return super().general_work(inputs, outputs) or _WORK_DONE
+        return super().general_work(inputs, outputs) or int(gr.WORK_DONE)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hierstitch.blocks import _frames, _packets, _slots, _stream
 from hierstitch.phy.link import Link
+from hierstitch.phy.rehearsal import rehearsal
 
 
 class cs_decoder(_stream.StreamBlock):
@@ -35,7 +36,7 @@ class cs_decoder(_stream.StreamBlock):
         self._link, self._scored = link, bool(scores)
         self._users = _frames.check_users(link, users)
         self._reader = _frames.FrameReader(link, self.fault)
-        link.detect(_frames.rehearsal(link), self._users)
+        link.detect(rehearsal(link), self._users)
 
     def on_items(
         self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]

@@ -43,7 +43,7 @@ class decoder_stub(_stream.StreamBlock):
         self._decoder = StubDecoder(code, miss_rate, false_alarm_rate, seed)
         # This loads the kernels before items start to flow.
         StubDecoder(code, 0, 0, 0).decode([np.zeros(1, np.int32)] * code.slots)
-        self.gateway.set_min_output_buffer(0, _slots.BUFFER_ITEMS)
+        self.reserve_buffer(_slots.BUFFER_ITEMS)
         self._reader = _slots.SlotReader(code, self.fault)
 
     def on_items(

@@ -6,21 +6,20 @@ import time
 from concurrent.futures import Future
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from hierstitch import _outcome, _workers
 from hierstitch._checks import whole_number
 from hierstitch._text import counted
-from hierstitch.blocks import _frames, _packets, _parameters, _pdu, _stream, _workers
+from hierstitch.blocks import _frames, _packets, _parameters, _pdu, _stream
 from hierstitch.phy.link import Link
+from hierstitch.phy.rehearsal import rehearsal
 from hierstitch.stitching import Merger, Result
 
 _MAX_WORKERS = 64
 _WAIT_SECONDS = 0.1
 _STOP_SECONDS = 0.5
 _SUSPECT_AFTER_FRAMES = 3
-# A frame is crowded if its slots hold this many more users than it gave messages.
-_CROWDED_RATIO, _CROWDED_MARGIN = 1.5, 5
 
 
 class frame_receiver(_stream.StreamBlock):
@@ -67,7 +66,7 @@ class frame_receiver(_stream.StreamBlock):
         self._reader = _frames.FrameReader(link, self.fault)
         self._backend = _parameters.BlockBackend(backend, device_args)
         self.add_output("out")
-        link.decode(_frames.rehearsal(link), merger=self._backend.merger)
+        link.decode(rehearsal(link), merger=self._backend.merger)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -134,7 +133,7 @@ class frame_receiver(_stream.StreamBlock):
 
     def _explain_losses(self, frame: _frames.SampleFrame, result: Result) -> None:
         counters, recovered = self.counters, len(result.messages)
-        heard = float(np.median(result.activity or 0))
+        heard = _outcome.users_heard(result)
         if self._users is not None:
             heard = min(heard, self._users)
         advice = "are there too many users, or too much noise?"
@@ -143,9 +142,10 @@ class frame_receiver(_stream.StreamBlock):
         if unproven:
             advice = f"does the sender use {self._link!r}, and is it strong enough?"
         text = f"frame {frame.number} gave {counted(recovered, 'message')}"
-        if recovered and heard > _CROWDED_RATIO * recovered + _CROWDED_MARGIN:
-            self.fault("crowded_frames", f"{text} of about {heard:.0f}: {advice}")
-        elif not recovered and heard >= 1:
-            self.fault("fruitless_frames", f"{text}, though its slots are occupied: {advice}")
+        loss = _outcome.loss(recovered, heard)
+        if loss == "crowded_frames":
+            self.fault(loss, f"{text} of about {heard:.0f}: {advice}")
+        elif loss:
+            self.fault(loss, f"{text}, though its slots are occupied: {advice}")
         elif unproven and counters["frames"] >= _SUSPECT_AFTER_FRAMES:
             self.fault("fruitless_frames", f"{text}, and none before it did: {advice}")

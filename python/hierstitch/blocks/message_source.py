@@ -55,6 +55,8 @@ class message_source(_block.Block):
             batches = _random_batches(size, users, seed)
         else:
             listed = _listed(messages, size)
+            if frames and not listed:
+                raise ValueError(f"messages is empty, so it cannot fill {frames} frames")
             batches = _batches(itertools.cycle(listed) if frames else iter(listed), users)
         self._batches = itertools.islice(batches, frames or None)
         self._next = next(self._batches, None)

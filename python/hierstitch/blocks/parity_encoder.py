@@ -33,7 +33,7 @@ class parity_encoder(_stream.StreamBlock):
         self._timeout = real_number("timeout", timeout, 0, 86_400)
         self._batcher = _batches.Batcher(users, self._code.message_bytes, self.fault)
         self._code.encode([b""])
-        self.gateway.set_min_output_buffer(0, _slots.BUFFER_ITEMS)
+        self.reserve_buffer(_slots.BUFFER_ITEMS)
         self.add_pdu_input("in", self._batcher.accept)
         if hasattr(self.gateway, "set_blkd_input_timer_value"):
             self.gateway.set_blkd_input_timer_value(_WAKE_MILLISECONDS)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from gnuradio import blocks, gr
 
+from hierstitch import _outcome
 from hierstitch.blocks import _frames, _rates
 from hierstitch.blocks.frame_receiver import frame_receiver
 from hierstitch.blocks.synchroniser import synchroniser
@@ -56,7 +57,7 @@ class receiver(gr.hier_block2):
             link, live=live, workers=workers, backend=backend, device_args=device_args
         )
         front = _rates.to_link_rate(ratio) or [blocks.copy(gr.sizeof_gr_complex)]
-        front[-1].set_min_output_buffer(0, _BUFFERED_FRAMES * link.frame_samples)
+        self._synchroniser.reserve_buffer(_BUFFERED_FRAMES * link.frame_samples, front[-1])
         self.connect(self, *front, self._synchroniser, self._decoder)
         for port, block, inner in (
             ("out", self._decoder, "out"),
@@ -78,16 +79,4 @@ class receiver(gr.hier_block2):
 
     def findings(self) -> list[str]:
         """Return a sentence for each trouble seen so far, such as a beacon of another seed."""
-        findings, counters = self._synchroniser.findings(), self.counters
-        if counters["dropped_frames"]:
-            findings.append(f"frames dropped before decoding: {counters['dropped_frames']:,}")
-        if counters["crowded_frames"]:
-            findings.append(f"frames with many users undecoded: {counters['crowded_frames']:,}")
-        if counters["frames"] and not counters["messages"]:
-            cause = (
-                "the slots are occupied, so the users are too many, too weak or distorted"
-                if counters["fruitless_frames"]
-                else "nobody is sending, or the users are too weak or out of step"
-            )
-            findings.append(f"a beacon but no messages in {counters['frames']:,} frames: {cause}")
-        return findings
+        return self._synchroniser.findings() + _outcome.findings(self.counters)

@@ -45,9 +45,9 @@ class synchroniser(_stream.StreamBlock):
             Synchroniser, link, sample_rate=sample_rate, centre_frequency=centre_frequency or None
         )
         self._begin_stream()
-        self._batcher = _listening.Batcher(sample_rate)
+        self._pacer = _listening.Pacer(sample_rate)
         # No input is taken while a frame waits for room, so let it leave in one call.
-        self.gateway.set_min_output_buffer(0, 3 * link.frame_samples)
+        self.reserve_buffer(3 * link.frame_samples)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -95,7 +95,7 @@ class synchroniser(_stream.StreamBlock):
                 self.guarded(self.on_job, frame)
         produced = super().general_work(inputs, outputs)
         if not produced:
-            self._batcher.rest_after(len(inputs[0]))
+            self._pacer.rest_after(len(inputs[0]))
         return produced
 
     def _begin_stream(self) -> None:

@@ -55,7 +55,7 @@ class terminal(_stream.StreamBlock):
         gain_db: float = 0.0,
         queue_limit: int = 64,
     ) -> None:
-        counters = ("bad_tags", "late_bursts", "underflows")
+        counters = ("bad_tags", "late_bursts", "underflows", "unsent_messages")
         super().__init__("Terminal", [np.complex64], [np.complex64], counters=counters)
         self._core = Terminal(
             link,
@@ -67,13 +67,13 @@ class terminal(_stream.StreamBlock):
         )
         self._queue_limit = queue_limit
         self._troubles = _listening.TroubleLog(self._core, self.fault, _TROUBLES)
-        self._batcher = _listening.Batcher(sample_rate)
+        self._pacer = _listening.Pacer(sample_rate)
         self.add_pdu_input("in", self._queue)
         self.add_input("async_msgs", self._note_event)
         # The sink holds a burst until its time. Were the output to fill meanwhile, the scheduler
         # would stop feeding this block, and the radio's receiver would overflow.
         waiting = math.ceil(lead_time * sample_rate / link.frame_samples) + 3
-        self.gateway.set_min_output_buffer(0, waiting * link.frame_samples)
+        self.reserve_buffer(waiting * link.frame_samples)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -86,6 +86,9 @@ class terminal(_stream.StreamBlock):
     def held(self) -> int:
         # Our own sources hold back above the high water mark: let a full queue reach it.
         return _outlet.HIGH_WATER + 1 + self._core.counters["queued"] - self._queue_limit
+
+    def on_start(self) -> None:
+        self.reset("unsent_messages")
 
     def on_items(self, chunks: list[NDArray[Any]], tags: list[_packets.Tag]) -> Iterator[Burst]:
         beacons = self._core.counters["beacons"]
@@ -113,12 +116,12 @@ class terminal(_stream.StreamBlock):
         if finished:
             self._troubles.sum_up()
         if queued := self._core.counters["queued"]:
-            self.fault("unsent", f"stopped with {queued} messages still queued", queued)
+            self.fault("unsent_messages", f"stopped with {queued} messages still queued", queued)
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
         produced = super().general_work(inputs, outputs)
         if not produced:
-            self._batcher.rest_after(len(inputs[0]))
+            self._pacer.rest_after(len(inputs[0]))
         return produced
 
     def _queue(self, pdu: _pdu.Pdu) -> None:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-import numpy as np
-
+from hierstitch import _outcome
 from hierstitch._text import counted
-from hierstitch.blocks._workers import OrderedWorkers, capacity, default_threads
+from hierstitch._workers import OrderedWorkers, capacity, default_threads
 from hierstitch.phy.link import Link
 from hierstitch.phy.sync.synchroniser import Frame
 from hierstitch.stitching import Merger, Result
@@ -34,7 +34,7 @@ class Reception:
         self._room = threading.Semaphore(capacity(threads, live=live))
         self._workers = OrderedWorkers(threads, self._decode, self._decoded)
         self._failure: Exception | None = None
-        self._frames = self._messages = self._dropped = self._crowded = self._truncated = 0
+        self._counters: Counter[str] = Counter()
         self._latest: Frame | None = None
 
     def submit(self, frame: Frame) -> None:
@@ -42,7 +42,7 @@ class Reception:
         if self._room.acquire(blocking=not self._live):
             self._workers.submit(frame)
         else:
-            self._dropped += 1
+            self._counters["dropped_frames"] += 1
 
     def check(self) -> None:
         """Raise whatever has gone wrong on another thread, such as a closed pipe."""
@@ -51,12 +51,13 @@ class Reception:
 
     def close(self, timeout: float | None) -> None:
         """Wait this long at most for the frames in hand. The rest count as dropped."""
-        self._dropped += self._workers.close(timeout)
+        self._counters["dropped_frames"] += self._workers.close(timeout)
 
     def summary(self) -> str:
         """Say what has been received so far."""
-        text = f"{counted(self._messages, 'message')} in {counted(self._frames, 'frame')}"
-        return f"{text}, {counted(self._dropped, 'frame')} dropped" if self._dropped else text
+        totals, dropped = self._counters, self._counters["dropped_frames"]
+        text = f"{counted(totals['messages'], 'message')} in {counted(totals['frames'], 'frame')}"
+        return f"{text}, {counted(dropped, 'frame')} dropped" if dropped else text
 
     def beacon(self) -> str | None:
         """Say how the latest beacon arrived, if one did."""
@@ -69,23 +70,7 @@ class Reception:
 
     def findings(self) -> list[str]:
         """Return a sentence for each trouble seen so far."""
-        findings = []
-        if self._crowded:
-            findings.append(
-                f"a beacon but no messages in {counted(self._crowded, 'frame')} with occupied "
-                "slots: the users are too many, too weak or distorted"
-            )
-        elif self._frames and not self._messages:
-            findings.append(
-                f"a beacon but no messages in {counted(self._frames, 'frame')}: nobody is "
-                "sending, or the users are too weak, out of step or on another seed"
-            )
-        if self._truncated:
-            findings.append(
-                f"the decoder reached its limit in {counted(self._truncated, 'frame')}: "
-                "messages may be missing"
-            )
-        return findings
+        return _outcome.findings(self._counters)
 
     def _decode(self, frame: Frame) -> Result:
         return self._link.decode(frame.samples, merger=self._merger)
@@ -101,16 +86,11 @@ class Reception:
 
     def _report(self, frame: Frame, result: Result) -> None:
         self._latest = frame
-        self._frames += 1
-        self._truncated += result.truncated
-        self._crowded += not result.messages and bool(np.median(result.activity or 0) >= 1)
-        shared: dict[str, Any] = {"frame": frame.number}
-        if frame.time is not None:
-            shared["rx_time"] = frame.time
-        if result.truncated:
-            shared["truncated"] = True
-        columns = {key: getattr(result, key) for key in ("confidence", "rebuilt", "power_db")}
-        for index, payload in enumerate(result.messages):
-            own = {key: column[index] for key, column in columns.items() if column}
+        self._counters["frames"] += 1
+        self._counters["messages"] += len(result.messages)
+        self._counters["truncated_frames"] += result.truncated
+        if loss := _outcome.loss(len(result.messages), _outcome.users_heard(result)):
+            self._counters[loss] += 1
+        shared = _outcome.frame_metadata(result, frame.number, {"rx_time": frame.time})
+        for payload, own in zip(result.messages, _outcome.message_metadata(result), strict=True):
             self._deliver(payload, shared | own)
-            self._messages += 1

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from hierstitch._faults import FaultLog
 from hierstitch.cli._terminal import report
 from hierstitch.messaging import formats
 
@@ -40,7 +41,6 @@ def publishing(args: argparse.Namespace) -> Iterator[Callable[[bytes, dict[str, 
             raise ValueError("--wait-for-subscriber needs --zmq ADDRESS")
         yield lambda payload, metadata: None
         return
-    from hierstitch.blocks._faults import FaultLog
     from hierstitch.messaging.publisher import STALL_SECONDS, Publisher
 
     fault = FaultLog("ZMQ", ())

@@ -59,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
             launcher.unlink()
         print(escape(f"Removed {counted(len(ours), 'block')} from {folder}"))
         return 0
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder")
     folder.mkdir(parents=True, exist_ok=True)
     for path in definitions:
         shutil.copyfile(path, folder / path.name)

@@ -24,6 +24,7 @@ from hierstitch.cli._reception import Deliver, Reception
 from hierstitch.cli._terminal import report, slow_notice
 from hierstitch.cli._zmq import add_zmq_options, publishing
 from hierstitch.phy.link import Link
+from hierstitch.phy.rehearsal import rehearsal
 from hierstitch.phy.sync.synchroniser import Frame
 from hierstitch.phy.sync.timeline import Time
 from hierstitch.recording import limits
@@ -133,8 +134,6 @@ def _from_radio(args: argparse.Namespace, stack: ExitStack) -> _Input:
 def _rehearse(link: Link, live: bool) -> None:
     """Load the kernels. A radio cannot wait, so it needs even those that few frames use."""
     if live:
-        from hierstitch.blocks._frames import rehearsal
-
         link.decode(rehearsal(link))
     else:
         link.decode(link.modulate(b""))

@@ -20,6 +20,7 @@ from hierstitch.cli._terminal import report
 from hierstitch.message_file import read_messages
 from hierstitch.phy.link import Link
 from hierstitch.phy.radio.channel import emulate
+from hierstitch.phy.radio.layout import RESAMPLED_GAIN
 from hierstitch.recording import extension
 from hierstitch.recording.resampler import Resampler, check_rates
 from hierstitch.recording.writer import Destination
@@ -28,8 +29,6 @@ Samples = NDArray[np.complex64]
 
 _MAX_USERS = 1000
 _PIECE_SAMPLES = 1 << 18
-# Room for the peaks between the link's samples, which a resampler brings out.
-_RESAMPLED_GAIN = 0.8
 # A radio's first samples are spent on settling, and its driver discards what it still holds when
 # the stream stops: a whole second on a HackRF.
 _LEAD_SECONDS, _TAIL_SECONDS = 0.2, 1.5
@@ -127,9 +126,7 @@ class _Sender:
     def _emulate(self, progress: Progress) -> Iterator[Samples]:
         generator = np.random.default_rng(self.link.seed)
         for batch in self._batches:
-            # Copies of a message would add up with random phases, and might cancel.
-            distinct = list(dict.fromkeys(batch))
-            yield emulate(self.link, distinct, spread_db=self._spread_db, seed=generator)
+            yield emulate(self.link, batch, spread_db=self._spread_db, seed=generator)
             self._frames += 1
             self._messages += len(batch)
             progress.advance(self.link.frame_samples / self.link_rate, self.summary())
@@ -175,7 +172,7 @@ def _to_radio(sender: _Sender, args: argparse.Namespace) -> None:
 
 
 def _resampled(frames: Iterable[Samples], resampler: Resampler) -> Iterator[Samples]:
-    gain = np.float32(1 if resampler.step == 1 else _RESAMPLED_GAIN)
+    gain = np.float32(1 if resampler.step == 1 else RESAMPLED_GAIN)
     for frame in frames:
         for piece in np.array_split(frame, math.ceil(frame.size / resampler.step / _PIECE_SAMPLES)):
             yield resampler.push(gain * piece)

@@ -7,11 +7,11 @@ import os
 import time
 import weakref
 from collections import Counter, deque
-from collections.abc import Callable
 from pathlib import Path
 
 import zmq
 
+from hierstitch._faults import Fault
 from hierstitch.messaging.address import full_address
 from hierstitch.messaging.formats import MAX_PART_BYTES
 
@@ -53,7 +53,7 @@ class Publisher:
         address: str,
         prefix: bytes,
         wait_for_subscriber: bool,
-        fault: Callable[[str, str, int], None],
+        fault: Fault,
     ) -> None:
         self.address = full_address(address)
         self.sequence = self.published = self.unheard = 0

@@ -23,7 +23,7 @@ def check_rates(sample_rate: float, link_rate: float) -> None:
     if not low <= sample_rate <= high:
         raise ValueError(
             f"the sample rate must be from {low / 1e6:g} to {high / 1e6:g} MS/s, "
-            f"got {sample_rate:.10g} samples a second"
+            f"got {sample_rate:.10g} samples a second; the link rate is {link_rate:.10g}"
         )
 
 

@@ -101,7 +101,7 @@ def stitch_codewords(
 ) -> Codewords:
     """As `stitch`, but return the codewords. Receivers weigh and cancel these."""
     if not isinstance(code, Code):
-        raise TypeError(f"code must be a hierstitch.Code, got {code!r}")
+        raise TypeError(f"code must be a hierstitch.Code, got {type(code).__name__}")
     erasures = check_erasures(code, erasures)
     limit = check_limit(code, limit, scored=scores is not None)
     workers = whole_number("workers", workers, 1, _MAX_WORKERS)

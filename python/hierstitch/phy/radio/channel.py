@@ -40,12 +40,14 @@ def emulate(
 
     Args:
         link: A `radio` link.
-        messages: One for each user; none gives the beacon alone.
+        messages: One for each user; none gives the beacon alone. Equal ones are sent once.
         spread_db: The users' powers are spread evenly, in decibels, over this range.
         seed: Draws the powers and the phases. Pass a NumPy generator for new ones in each frame.
         beacon: Whether the frame opens with the beacon.
     """
     words = _encode(link, messages)
+    # Copies of a message would add up with random phases, and might cancel.
+    words = words[list({row.tobytes(): index for index, row in enumerate(words)}.values())]
     spread_db = real_number("spread_db", spread_db, 0, _MAX_SPREAD_DB)
     frame = _sum_of(link, words, _gains(np.random.default_rng(seed), len(words), spread_db))
     if len(words):

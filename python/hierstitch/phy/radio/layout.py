@@ -26,6 +26,9 @@ FIRST_CHIP = 14
 ROLL_OFF = 0.5
 BAND_EDGE = (1 + ROLL_OFF) * SAMPLE_RATE / (2 * CHIP_SAMPLES)
 
+# Room for the peaks between the link's samples, which a resampler brings out.
+RESAMPLED_GAIN = 0.8
+
 # The delays, in samples after the beacon's timing, at which the receiver looks for users.
 MIN_DELAY = -2.0
 MAX_DELAY = 6.0

@@ -57,7 +57,7 @@ def describe(counters: Mapping[str, int], foreign: list[str], silent: bool) -> l
             "distorted, or of an unknown air format"
             if counters["unreadable_beacons"]
             else f"no beacon in {samples:,} samples: check the frequency, the sample rate, the "
-            "sample format and the gain, and that I and Q are not swapped"
+            "link rate, the sample format and the gain, and that I and Q are not swapped"
         )
     if counters["clipped_samples"] > HARMLESS_CLIPPING * samples:
         share = counters["clipped_samples"] / samples
