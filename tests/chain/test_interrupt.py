@@ -14,7 +14,8 @@ from hierstitch import cli
 class Callback:
     def __del__(self):
         print("ready", flush=True)
-        time.sleep(200)
+        while True:  # One long sleep would miss a signal that came just before it.
+            time.sleep(0.01)
 
 def command(argv):
     Callback()
