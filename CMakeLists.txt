@@ -73,7 +73,7 @@ enable_testing()
 set(command ${PYTHON_EXECUTABLE} -m hierstitch)
 add_test(NAME design COMMAND ${command} design --users 300)
 add_test(NAME demo COMMAND ${command} demo --zmq 0)
-add_test(NAME erasures COMMAND ${command} demo --zmq 0 --miss-rate 0.0005 --erasures 1)
+add_test(NAME erasures COMMAND ${command} demo --zmq 0 --miss-rate 0.0005 --erasures 2)
 set_tests_properties(design PROPERTIES PASS_REGULAR_EXPRESSION "24 bytes in")
 set_tests_properties(demo erasures PROPERTIES PASS_REGULAR_EXPRESSION "recovered 300 of 300")
 set_tests_properties(
