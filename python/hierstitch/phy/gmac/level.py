@@ -43,8 +43,9 @@ def fit_level(
     rates = counts[:, None, None] / observed.shape[1]
     levels = np.arange(1, len(_SENDER_WEIGHTS) + 1)[:, None, None] * amplitudes[:, None]
     ratios = np.exp(np.minimum(levels * (values - levels / 2), 600))
-    sent = np.tensordot(_SENDER_WEIGHTS, ratios, 1)
-    likelihood = (np.log1p(rates * sent) - rates) @ histogram[bins]
+    # Not as matrix products, which would set BLAS's threads spinning.
+    sent = np.einsum("s,sab->ab", _SENDER_WEIGHTS, ratios)
+    likelihood = np.einsum("cab,b->ca", np.log1p(rates * sent) - rates, histogram[bins])
     likelihood[:, -1] += _NOMINAL_MARGIN * plausible
     count, amplitude = np.unravel_index(likelihood.argmax(), likelihood.shape)
     return float(amplitudes[amplitude]) * sigma, float(counts[count])

@@ -97,7 +97,7 @@ class Fitter:
             # What a small change in the carrier and in the clock would each add to the model.
             effects = np.array([2j * np.pi * _TIME * model, -_TIME * slope], np.complex128)
             normal = np.einsum("in,jn->ij", effects.conj(), effects).real
-            covariance = np.linalg.inv(normal + 1e-20 * np.eye(2))
+            covariance = _inverse(normal + 1e-20 * np.eye(2))
             carrier, clock = (
                 covariance @ [np.vdot(row, residual).real for row in effects]
             ).tolist()
@@ -142,6 +142,12 @@ class Fitter:
         delay, tone = divmod(int(match.argmax()), _GRID_BINS)
         frequency += float(np.fft.fftfreq(_GRID_BINS, _GRID_SUM)[tone])
         return _MARGIN + delay - _ECHO + _MIDDLE, frequency
+
+
+def _inverse(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Invert a 2 by 2 matrix. `np.linalg.inv` would set BLAS's threads spinning for 0.1 s."""
+    (a, b), (c, d) = matrix
+    return np.asarray(np.array([[d, -b], [-c, a]]) / (a * d - b * c))
 
 
 def _peak(correlation: NDArray[np.complex64], reach: int) -> float:
