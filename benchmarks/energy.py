@@ -1,6 +1,6 @@
 """Find the Eb/N0 at which the gmac link misses 5%, and plot it beside published curves.
 
-It takes about 25 minutes on two cores, and resumes from the files in --folder.
+It takes about 20 minutes on two cores, and resumes from the files in --folder.
 """
 
 from __future__ import annotations
