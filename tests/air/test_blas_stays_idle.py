@@ -16,6 +16,7 @@ import hierstitch as hs
 from hierstitch.phy.radio.channel import Channel
 from hierstitch.phy.sync.synchroniser import Synchroniser
 from programs import execute
+from scenes import random_messages
 
 
 def radio_frame(random):
@@ -23,7 +24,7 @@ def radio_frame(random):
     synchroniser = Synchroniser(link)
 
     def work():
-        sent = [random.bytes(12) for _ in range(50)]
+        sent = random_messages(link.code, 50, random)
         samples = link.beacon() + Channel(spread_db=10).receive(link, sent, 11, random) / 20
         return sum(len(link.decode(frame.samples).messages) for frame in synchroniser.push(samples))
 
@@ -34,7 +35,7 @@ def gmac_frame(random):
     link = hs.Link.preset("gmac", users=50)
 
     def work():
-        samples = link.modulate_words(link.code.encode([random.bytes(16) for _ in range(50)]))
+        samples = link.modulate_words(link.code.encode(random_messages(link.code, 50, random)))
         return len(link.decode(samples + random.normal(0, 8, samples.size)).messages)
 
     return work
